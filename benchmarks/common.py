@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from skimage.restoration import richardson_lucy
 
+from napari_smre.compute.threads import CORES
 from napari_smre.model.psf import PSF
-from napari_smre.threads import CORES
 
-DOCS = Path(__file__).resolve().parent.parent / "docs"
-IMAGES = DOCS / "images"
+REFERENCE = Path(__file__).resolve().parent.parent / "docs" / "reference"
+IMAGES = REFERENCE.parent / "images"
 
 
 def timed(job: Callable[[], Any]) -> tuple[float, Any]:
@@ -48,8 +48,8 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
 
 
 def write_section(page_name: str, section: str, markdown: str) -> None:
-    """Replace what stands between `<!-- section -->` and `<!-- /section -->` in a page of docs/."""
-    page = DOCS / (page_name.removesuffix(".md") + ".md")
+    """Replace what stands between `<!-- section -->` and `<!-- /section -->` in a page."""
+    page = REFERENCE / (page_name.removesuffix(".md") + ".md")
     opening, closing = f"<!-- {section} -->", f"<!-- /{section} -->"
     before, found, rest = page.read_text(encoding="utf-8").partition(opening)
     _, closed, after = rest.partition(closing)

@@ -1,4 +1,4 @@
-"""How well the noise is read from an image: the table and picture of docs/noise.md and psf.md."""
+"""How well the noise is read from an image: the table and picture of noise.md and psf.md."""
 
 from collections.abc import Callable
 

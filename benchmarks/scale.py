@@ -2,7 +2,7 @@
 
     python -m benchmarks.scale [seams] [stack] [memory] [workers] [--quick]
 
-Each part rewrites its table in docs/large-images.md. With --quick, small sizes are only printed.
+Each part rewrites its table in large-images.md. With --quick, small sizes are only printed.
 """
 
 import argparse
@@ -22,8 +22,9 @@ from scipy.ndimage import gaussian_filter
 import napari_smre as smre
 from benchmarks.common import IMAGES, hardware, psnr, table, timed, write_section, yardstick
 from benchmarks.peak_memory import peak_bytes
-from napari_smre import simulation, threads
+from napari_smre import simulation
 from napari_smre.api.memory import bytes_needed
+from napari_smre.compute import threads
 from napari_smre.io import write_image
 
 PSF = smre.GaussianPSF(fwhm_nm=230, pixel_size_nm=65)
@@ -83,7 +84,7 @@ def seams(folder: Path, quick: bool) -> str:
 
     near = np.abs(np.indices(data.shape) - side / 2).min(axis=0) < 8
     return (
-        "![A recording, solved whole and in four tiles](images/tiles.jpg)\n\n"
+        "![A recording, solved whole and in four tiles](../images/tiles.jpg)\n\n"
         f"The two results differ by {apart(...)} (root mean square), and by {apart(near)} within "
         f"8 pixels of a seam. Their PSNR is {psnr(whole, truth):.2f} dB whole and "
         f"{psnr(tiled, truth):.2f} dB in tiles. The pictures show the square root of the intensity."

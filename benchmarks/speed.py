@@ -1,4 +1,4 @@
-"""The solver's speed and memory beside scikit-image's Richardson-Lucy. Writes docs/speed.md.
+"""The solver's speed and memory beside scikit-image's Richardson-Lucy. Writes speed.md.
 
 Run it on an idle machine: `python -m benchmarks.speed [times] [growth] [spots]`.
 """

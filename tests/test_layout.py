@@ -6,7 +6,7 @@ from pathlib import Path
 import napari_smre
 
 ROOT = Path(napari_smre.__file__).parent
-UPWARDS = ["model", "statistics", "solvers", "api", "io", "batch", "widgets", "cli"]
+UPWARDS = ["compute", "model", "statistics", "solvers", "api", "io", "batch", "widgets", "cli"]
 GUI = {"qtpy", "superqt", "magicgui", "napari", "PyQt6", "PySide6"}
 
 

@@ -1,1 +1,1 @@
-"""The experiments of Frick, Marnitz and Munk's paper, one module each. They write docs/paper.md."""
+"""The experiments of Frick, Marnitz and Munk's paper, one module each. They write paper.md."""

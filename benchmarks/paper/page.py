@@ -1,11 +1,11 @@
-"""What an experiment found, as it goes into docs/paper.md. Verdicts are computed, never typed."""
+"""What an experiment found, as it goes into paper.md. Verdicts are computed, never typed."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from benchmarks.common import DOCS, table, write_section
+from benchmarks.common import REFERENCE, table, write_section
 
 HELD, PARTLY, FAILED = "held", "**held in part**", "**did not hold**"
 CLEARLY_LESS = 0.95  # a ratio between this and 1 is a tie
@@ -38,7 +38,7 @@ def write(number: int, findings: Findings) -> None:
 
 def write_summary() -> None:
     """From the page itself, so that it stays right when only some experiments are rerun."""
-    text, rows = (DOCS / "paper.md").read_text(encoding="utf-8"), []
+    text, rows = (REFERENCE / "paper.md").read_text(encoding="utf-8"), []
     for number, section in re.findall(r"<!-- experiment-(\d) -->(.*?)<!-- /", text, re.DOTALL):
         for statement, verdict in re.findall(r"^\| (.*?) \| (.*?) \|", section, re.MULTILINE):
             if verdict in (HELD, PARTLY, FAILED):

@@ -1,4 +1,4 @@
-"""Run `python -m benchmarks.quality [PART ...]` to rebuild the figures of docs/refinement.md."""
+"""Run `python -m benchmarks.quality [PART ...]` to rebuild the figures of refinement.md."""
 
 import argparse
 

@@ -10,8 +10,8 @@ from scipy import optimize
 from scipy.ndimage import gaussian_filter
 
 import napari_smre as smre
-from napari_smre import threads
-from napari_smre.lanes import LANES
+from napari_smre.compute import threads
+from napari_smre.compute.lanes import LANES
 from napari_smre.model.problem import Problem
 from napari_smre.simulation import microtubules, record
 from napari_smre.solvers import fast

@@ -84,7 +84,7 @@ def test_masked_pixels_do_not_count(noise):
     assert_same_optimum(image, PSF, noise=noise, observed=observed)
 
 
-def test_trust_eases_the_tests_where_the_model_is_wrong():
+def test_pixel_weights_ease_the_tests_where_the_model_is_wrong():
     image = recording().astype(float)
     image[10:16, 10:16] += 25 * (np.indices((6, 6)).sum(axis=0) % 2)
     result = assert_same_optimum(image, PSF, {"relax": True}, noise=PHOTONS, warn=False)

@@ -19,13 +19,13 @@ Q = 1.0
 GAUSSIAN = smre.GaussianNoise(1)
 
 
-def criterion_of(data, trust, noise=GAUSSIAN, **design):
-    problem = Problem.of(data, trust > 0, None, noise, wrap=True)
-    return Design(threshold=Q, **design).criterion(problem, 0.5, trust.astype(np.float32))
+def criterion_of(data, pixel_weights, noise=GAUSSIAN, **design):
+    problem = Problem.of(data, pixel_weights > 0, None, noise, wrap=True)
+    return Design(threshold=Q, **design).criterion(problem, 0.5, pixel_weights.astype(np.float32))
 
 
 def dykstra_for(criterion):
-    shape = criterion.trust.shape
+    shape = criterion.pixel_weights.shape
     return Dykstra(criterion, Sets(shape), Sets(shape))
 
 
@@ -43,14 +43,14 @@ def assert_nearest(r, point, criterion, fit=None):
 
     r passes, and point - r is a non-negative sum of the normals of the sets that r touches.
     """
-    shape, trust, r = r.shape, criterion.trust.ravel(), r.ravel().astype(float)
+    shape, pixel_weights, r = r.shape, criterion.pixel_weights.ravel(), r.ravel().astype(float)
     windows = np.array([w for f in criterion.energy.families for w in indicators(f, shape)])
-    windows = windows[windows @ trust > 0]
-    room = 1 - windows @ (trust * r**2) / bound(windows @ (trust > 0), Q)
-    normals = windows * trust * r
+    windows = windows[windows @ pixel_weights > 0]
+    room = 1 - windows @ (pixel_weights * r**2) / bound(windows @ (pixel_weights > 0), Q)
+    normals = windows * pixel_weights * r
     if fit is not None:
         light, q, (slope, base) = criterion.light, criterion.thresholds.light, map(np.ravel, fit)
-        sums = np.array([w for f in light.families for w in indicators(f, shape)]) * trust
+        sums = np.array([w for f in light.families for w in indicators(f, shape)]) * pixel_weights
         low, high = np.hstack([np.reshape(light.intervals(f, q), (2, -1)) for f in light.families])
         total = sums @ (slope * r + base)
         room = np.concatenate([room, total / low - 1, 1 - total / high])
@@ -76,9 +76,9 @@ def test_one_window_gives_the_papers_closed_form():
 )
 def test_the_projection_is_the_nearest_point_from_any_increments(seed, shape, system, trusts):
     rng = np.random.default_rng(seed)
-    trust = rng.choice(trusts, shape)
-    trust.flat[0] = 1
-    criterion = criterion_of(np.zeros(shape), trust, system=system, max_side=3)
+    pixel_weights = rng.choice(trusts, shape)
+    pixel_weights.flat[0] = 1
+    criterion = criterion_of(np.zeros(shape), pixel_weights, system=system, max_side=3)
     dykstra = dykstra_for(criterion)
     for point in rng.normal(0, 2.5, (2, *shape)):  # the second starts from the first's increments
         assert_nearest(dykstra.project(point, 1e-5, 500), point, criterion)
@@ -88,8 +88,8 @@ def test_the_projection_is_the_nearest_point_from_any_increments(seed, shape, sy
 def test_the_light_test_enters_the_projection(bias):
     rng = np.random.default_rng(1)
     shape = (1, 6, 7)
-    data, trust = rng.poisson(9, shape), rng.choice([0, 0.5, 1, 1], shape)
-    criterion = criterion_of(data, trust, smre.PoissonNoise(), max_side=2)
+    data, pixel_weights = rng.poisson(9, shape), rng.choice([0, 0.5, 1, 1], shape)
+    criterion = criterion_of(data, pixel_weights, smre.PoissonNoise(), max_side=2)
     fit = (rng.uniform(2, 4, shape).astype(np.float32), criterion.problem.data)
     point = rng.normal(bias, 1, shape)
     dykstra = dykstra_for(criterion)

@@ -23,7 +23,7 @@ def passing_rate(design, shape, level, alpha, read_noise=0.0, trials=400):
 
 
 def test_gaussian_thresholds_match_a_simulation_at_full_size():
-    """Quantiles over 5000 images of Gaussian noise, squares up to 20 (see docs/paper.md)."""
+    """Quantiles over 5000 images of Gaussian noise, squares up to 20 (see paper.md)."""
     for alpha, expected in {0.2: 4.293, 0.5: 4.478, 0.9: 4.864, 0.99: 5.329}.items():
         q = Design().thresholds((1, 341, 512), ISOTROPIC, False, alpha).energy
         assert q == pytest.approx(expected, abs=0.06 if alpha == 0.99 else 0.025)
@@ -78,7 +78,7 @@ def test_thresholds_rise_with_alpha_at_every_size(shape):
 
 
 def test_a_sample_is_stored_and_a_damaged_one_is_made_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(null_sample.platformdirs, "user_cache_path", lambda _: tmp_path / "cache")
+    monkeypatch.setenv("NAPARI_SMRE_CACHE", str(tmp_path / "cache"))
     job = ((1, 8, 8), windows.squares((1, 8, 8), ISOTROPIC, 1, 3), GaussianTail(), 50, "Gaussian")
     sample = null_sample.stored_sample(*job)
     (path,) = (tmp_path / "cache").iterdir()
@@ -90,6 +90,6 @@ def test_a_sample_is_stored_and_a_damaged_one_is_made_again(tmp_path, monkeypatc
 
 def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    monkeypatch.setattr(null_sample.platformdirs, "user_cache_path", lambda _: tmp_path / "file")
+    monkeypatch.setenv("NAPARI_SMRE_CACHE", str(tmp_path / "file"))
     families = windows.squares((1, 8, 8), ISOTROPIC, 1, 3)
     assert len(null_sample.stored_sample((1, 8, 8), families, GaussianTail(), 50, "")) == 50

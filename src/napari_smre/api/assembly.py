@@ -29,8 +29,8 @@ class Job:
     design: Design
 
 
-def misfit_of(observed: np.ndarray, trust: np.ndarray) -> np.ndarray:
-    return observed & (trust < 1)
+def misfit_of(observed: np.ndarray, pixel_weights: np.ndarray) -> np.ndarray:
+    return observed & (pixel_weights < 1)
 
 
 def assemble(
@@ -45,12 +45,12 @@ def assemble(
     for (index, channel), solution in zip(planes, solutions, strict=True):
         problem = solution.problem
         blurred = problem.blur(solution.u)[problem.grid.inner]
-        criterion = job.design.criterion(problem, job.alpha, solution.trust)
+        criterion = job.design.criterion(problem, job.alpha, solution.pixel_weights)
         statistics.append(criterion.energy.statistic(blurred))
         for whole, part in (
             (image, problem.noise.from_working(solution.u[problem.grid.inner])),
             (fitted, problem.noise.from_working(blurred)),
-            (misfit, misfit_of(problem.observed, solution.trust)),
+            (misfit, misfit_of(problem.observed, solution.pixel_weights)),
             (observed, problem.observed),
             (defects, solution.preparation.defects),
         ):
@@ -128,12 +128,12 @@ def _diagnosis(solutions: Sequence[Solution]) -> Diagnosis | None:
 
     def share(solution: Solution) -> float:
         observed = solution.problem.observed
-        return float(misfit_of(observed, solution.trust).sum() / max(observed.sum(), 1))
+        return float(misfit_of(observed, solution.pixel_weights).sum() / max(observed.sum(), 1))
 
     worst = max(solutions, key=share)
     if share(worst) <= WIDESPREAD_MISFIT:
         return None
-    return worst.preparation.diagnosis(misfit_of(worst.problem.observed, worst.trust))
+    return worst.preparation.diagnosis(misfit_of(worst.problem.observed, worst.pixel_weights))
 
 
 def _channel_notes(job: Job, channels: Sequence[Solution], defects: np.ndarray) -> list[str]:

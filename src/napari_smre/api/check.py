@@ -136,8 +136,12 @@ def check_part(
             preparation.problem, planes.plane(values, index), scales[channel], solution
         )
         criterion = design.criterion(preparation.problem, alpha)
-        trust = _trust(preparation, design, criterion, fitted) if options.relax else criterion.trust
-        comparisons.append(Comparison(preparation.problem, trust, fitted))
+        pixel_weights = (
+            _pixel_weights(preparation, design, criterion, fitted)
+            if options.relax
+            else criterion.pixel_weights
+        )
+        comparisons.append(Comparison(preparation.problem, pixel_weights, fitted))
     notes = [note for d in detectors if d.analysis is not None for note in d.analysis.notes]
     evidence = Evidence(
         planes,
@@ -190,12 +194,12 @@ def _blurred(
     return blurred_with_margin(problem, np.clip(u, -10 * BRIGHTEST, 10 * BRIGHTEST))
 
 
-def _trust(
+def _pixel_weights(
     preparation: Preparation, design: Design, criterion: Criterion, fitted: np.ndarray
 ) -> np.ndarray:
     # An estimate that passes proves that there is no misfit, and spares the search for it.
     if preparation.unsmoothed is None and criterion.overshoot(fitted) > 0:
         deque(preparation.fit_unsmoothed(design), maxlen=0)
     if preparation.unsmoothed is None:
-        return criterion.trust
-    return preparation.trust(criterion)
+        return criterion.pixel_weights
+    return preparation.pixel_weights(criterion)

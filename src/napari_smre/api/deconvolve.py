@@ -158,7 +158,7 @@ def _solutions(job: Job, preparation: Preparation, before: Solution | None) -> I
     criterion = job.design.criterion(problem, job.alpha)
     start = _carried_over(before, preparation)
     step = start or Step(first_guess(problem), False, math.inf)
-    solution = Solution(preparation, step, criterion.trust, criterion.thresholds, 0)
+    solution = Solution(preparation, step, criterion.pixel_weights, criterion.thresholds, 0)
     if not problem.observed.any():  # a blank frame in a stack: nothing is proved to be there
         yield replace(solution, step=Step(np.zeros_like(step.u), True, 0.0))
         return
@@ -166,13 +166,13 @@ def _solutions(job: Job, preparation: Preparation, before: Solution | None) -> I
     if options.relax:
         for _ in preparation.fit_unsmoothed(job.design):
             yield solution
-        criterion = job.design.criterion(problem, job.alpha, preparation.trust(criterion))
+        criterion = job.design.criterion(problem, job.alpha, preparation.pixel_weights(criterion))
     del solution  # it would keep the first guess in memory
     # For Gaussian noise, J(sigma w) = sigma (TV(w) + gamma sigma sum w^2).
     gamma = options.gamma * (1.0 if problem.poisson else problem.noise.unit)
     steps = _solver(options)(criterion, gamma=gamma, tolerance=options.tolerance, start=start)
     for iteration, step in zip(range(1, options.max_iterations + 1), steps, strict=False):
-        yield Solution(preparation, step, criterion.trust, criterion.thresholds, iteration)
+        yield Solution(preparation, step, criterion.pixel_weights, criterion.thresholds, iteration)
         if step.converged:
             return
 

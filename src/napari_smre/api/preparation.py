@@ -118,14 +118,14 @@ class Preparation:
                 yield
             self.unsmoothed = np.ascontiguousarray(problem.blur(u)[problem.grid.inner])
 
-    def trust(self, criterion: Criterion) -> np.ndarray:
+    def pixel_weights(self, criterion: Criterion) -> np.ndarray:
         """The criterion's, less the allowance for misfit. It needs `fit_unsmoothed` first."""
         fit = self.unsmoothed
         assert fit is not None
         if not self._statistics:
             self._statistics = [test.statistic(fit) for test, _ in criterion.tests]
         if passes_with_room(criterion, self._statistics):
-            return criterion.trust
+            return criterion.pixel_weights
         return allow_for_misfit(criterion, fit)
 
     def diagnosis(self, misfit: np.ndarray) -> Diagnosis | None:

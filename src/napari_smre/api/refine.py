@@ -80,7 +80,7 @@ def refine(result: Result, *, progress: Callable[[float], object] | None = None)
     layout = Planes.of(result.image.shape, result.psf, result.channel_axis)
     channels: dict[int, list[tuple[Any, Plane]]] = {}
     for (index, channel), solution in zip(layout, result.solutions, strict=True):
-        plane = Plane(solution.problem, solution.u, solution.trust)
+        plane = Plane(solution.problem, solution.u, solution.pixel_weights)
         channels.setdefault(channel, []).append((index, plane))
 
     image, fitted = result.image.copy(), result.fitted.copy()

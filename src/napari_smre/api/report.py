@@ -44,7 +44,7 @@ class Comparison:
     """One plane's data, and the blurred estimate in the same working units."""
 
     problem: Problem
-    trust: np.ndarray
+    pixel_weights: np.ndarray
     fitted: np.ndarray
 
 
@@ -137,7 +137,7 @@ class Report:
     def misfit(self) -> np.ndarray:
         """True where no object at all explains the data, so that the tests were eased."""
         comparisons = self._evidence.comparisons
-        return self._joined([misfit_of(c.problem.observed, c.trust) for c in comparisons])
+        return self._joined([misfit_of(c.problem.observed, c.pixel_weights) for c in comparisons])
 
     @property
     def residual(self) -> np.ndarray:
@@ -199,7 +199,9 @@ class Report:
         return f"This picture departs from the data in {share} of the image, {how}."
 
     def _criterion(self, comparison: Comparison) -> Criterion:
-        return self._evidence.design.criterion(comparison.problem, self.alpha, comparison.trust)
+        return self._evidence.design.criterion(
+            comparison.problem, self.alpha, comparison.pixel_weights
+        )
 
     def _violations(self) -> list[Violations]:
         if self._found is None:

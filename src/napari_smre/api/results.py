@@ -25,7 +25,7 @@ class Solution:
 
     preparation: Preparation
     step: Step
-    trust: np.ndarray
+    pixel_weights: np.ndarray
     thresholds: Thresholds
     iterations: int
 

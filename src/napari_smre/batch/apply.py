@@ -19,10 +19,10 @@ from napari_smre.batch.pieces import ChannelJob, solve_piece, with_recipe
 from napari_smre.batch.settings import Settings
 from napari_smre.batch.survey import Source
 from napari_smre.batch.workers import Cancelled, Progress, run_pieces
+from napari_smre.compute.threads import CORES
 from napari_smre.io.scratch import ScratchArray, require_disk_space
 from napari_smre.model.optics import psf_advice
 from napari_smre.model.psf import PSF
-from napari_smre.threads import CORES
 
 _WORKING_SHARE = 0.5  # of the free memory, for the solver
 _OUTPUT_SHARE = 0.25  # larger outputs go to scratch files

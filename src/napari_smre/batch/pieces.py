@@ -121,7 +121,7 @@ def _span(progress: Progress | None, start: float, stop: float) -> Progress:
 
 def _plane(result: Result) -> Plane:
     (solution,) = result.solutions
-    return Plane(solution.problem, solution.u, solution.trust)
+    return Plane(solution.problem, solution.u, solution.pixel_weights)
 
 
 def _unobserved(job: ChannelJob, noise: Noise, tile: Tile, pixels: np.ndarray) -> Share:

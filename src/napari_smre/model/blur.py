@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from napari_smre.compute.threads import in_parts, kernel
 from napari_smre.model.grid import Grid
 from napari_smre.model.psf import PSF, gaussian_profile
-from napari_smre.threads import in_parts, kernel
 
 _PAIRS = 3
 _MOST_DIRECT_TAPS = 200  # with more, two FFTs are faster

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_smre.compute.threads import kernel
 from napari_smre.model.grid import Grid
-from napari_smre.threads import kernel
 
 
 @dataclass(frozen=True)

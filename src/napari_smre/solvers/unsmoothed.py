@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from napari_smre.compute.threads import Single, in_parts, kernel
 from napari_smre.model.blur import smooth
 from napari_smre.model.problem import Problem
 from napari_smre.statistics.criterion import Criterion
-from napari_smre.threads import Single, in_parts, kernel
 
 USUAL_STEPS = 40
 _CHECKED_STEPS = (10, 20, 40, 80, 160, 320)
@@ -37,11 +37,11 @@ def steps(problem: Problem, u: np.ndarray, free: np.ndarray | None = None) -> It
     ahead, step = u.copy(), 0
     model = (problem.poisson, np.float32(problem.read_variance))
     while True:
-        pull = blur(ahead)
-        flat = (pull.ravel(), data.ravel(), observed.ravel())
-        in_parts(_pull, u.size, *flat, *model, pixels=u.size)
+        slope = blur(ahead)
+        flat = (slope.ravel(), data.ravel(), observed.ravel())
+        in_parts(_likelihood_slope, u.size, *flat, *model, pixels=u.size)
         step += 1
-        flat_state = (u.ravel(), ahead.ravel(), blur.adjoint(pull).ravel(), rate.ravel())
+        flat_state = (u.ravel(), ahead.ravel(), blur.adjoint(slope).ravel(), rate.ravel())
         momentum = np.float32(step / (step + 3))
         in_parts(_advance, u.size, *flat_state, problem.poisson, momentum, pixels=u.size)
         yield u
@@ -87,7 +87,7 @@ def blurred_with_margin(problem: Problem, estimate: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _pull(
+def _likelihood_slope(
     start: int,
     stop: int,
     fitted: np.ndarray,
@@ -99,10 +99,10 @@ def _pull(
     """Overwrite Ku with the gradient of the log-likelihood."""
     fitted, data, observed = fitted[start:stop], data[start:stop], observed[start:stop]
     for i in range(len(fitted)):
-        pull = data[i] - fitted[i]
+        slope = data[i] - fitted[i]
         if poisson:
-            pull /= max(fitted[i] + read_variance, np.float32(1e-6))
-        fitted[i] = pull if observed[i] else np.float32(0)
+            slope /= max(fitted[i] + read_variance, np.float32(1e-6))
+        fitted[i] = slope if observed[i] else np.float32(0)
 
 
 @kernel
@@ -111,19 +111,19 @@ def _advance(
     stop: int,
     u: np.ndarray,
     ahead: np.ndarray,
-    pull: np.ndarray,
+    slope: np.ndarray,
     rate: np.ndarray,
     poisson: bool,
     momentum: Single,
 ) -> None:
-    u, ahead, pull, rate = u[start:stop], ahead[start:stop], pull[start:stop], rate[start:stop]
+    u, ahead, slope, rate = u[start:stop], ahead[start:stop], slope[start:stop], rate[start:stop]
     for i in range(len(u)):
         if poisson:
             # The floor keeps dark pixels out of the denormal numbers, which are slow.
-            factor = max(np.float32(1) + rate[i] * pull[i], np.float32(1e-3))
+            factor = max(np.float32(1) + rate[i] * slope[i], np.float32(1e-3))
             new = max(ahead[i] * factor, np.float32(1e-12))
             ahead[i] = max(new + momentum * (new - u[i]), np.float32(0.3) * new)
         else:
-            new = ahead[i] + rate[i] * pull[i]
+            new = ahead[i] + rate[i] * slope[i]
             ahead[i] = new + momentum * (new - u[i])
         u[i] = new

@@ -66,15 +66,19 @@ class Design:
         )
 
     def criterion(
-        self, problem: Problem, alpha: float, trust: np.ndarray | None = None
+        self, problem: Problem, alpha: float, pixel_weights: np.ndarray | None = None
     ) -> "Criterion":
-        """The tests on a problem. Without `trust`, all observed pixels count in full."""
+        """The tests on a problem. Without `pixel_weights`, all observed pixels count in full."""
         shape, aspect = problem.grid.image_shape, problem.grid.aspect
-        if trust is None:
-            trust = problem.observed.astype(np.float32)
+        if pixel_weights is None:
+            pixel_weights = problem.observed.astype(np.float32)
         thresholds = self.thresholds(shape, aspect, problem.poisson, alpha)
-        energy = EnergyTest(problem, self.families(shape, aspect), trust, self.shift)
-        light = None if thresholds.light is None else LightTest(problem, trust, self.whole_shape)
+        energy = EnergyTest(problem, self.families(shape, aspect), pixel_weights, self.shift)
+        light = (
+            None
+            if thresholds.light is None
+            else LightTest(problem, pixel_weights, self.whole_shape)
+        )
         return Criterion(energy, light, thresholds)
 
 
@@ -91,8 +95,8 @@ class Criterion:
         return self.energy.problem
 
     @property
-    def trust(self) -> np.ndarray:
-        return self.energy.trust
+    def pixel_weights(self) -> np.ndarray:
+        return self.energy.pixel_weights
 
     @property
     def tests(self) -> list[tuple[EnergyTest | LightTest, float]]:
@@ -102,10 +106,10 @@ class Criterion:
             tests.append((self.light, self.thresholds.light))
         return tests
 
-    def on(self, part: Problem, trust: np.ndarray) -> "Criterion":
+    def on(self, part: Problem, pixel_weights: np.ndarray) -> "Criterion":
         """The same demands on a part of the image."""
-        light = None if self.light is None else self.light.on(part, trust)
-        return Criterion(self.energy.on(part, trust), light, self.thresholds)
+        light = None if self.light is None else self.light.on(part, pixel_weights)
+        return Criterion(self.energy.on(part, pixel_weights), light, self.thresholds)
 
     def overshoot(self, fitted: np.ndarray, energy_statistic: float | None = None) -> float:
         """The smallest tolerance within which the fit passes; negative if it does so with room."""

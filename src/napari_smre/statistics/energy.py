@@ -44,20 +44,22 @@ def stabilised(photons: np.ndarray, read_variance: float = 0.0) -> np.ndarray:
 class EnergyTest:
     """The test on one problem.
 
-    `trust` weighs each pixel's squared residual: 0 where it is unobserved, 1 as a rule, and in
+    `pixel_weights` multiply the squared residuals: 0 where unobserved, 1 as a rule, and in
     between where misfit raises its variance. `fitted` is always Ku on the image's pixels.
     """
 
     def __init__(
-        self, problem: Problem, families: Families, trust: np.ndarray, shift: float
+        self, problem: Problem, families: Families, pixel_weights: np.ndarray, shift: float
     ) -> None:
-        self.problem, self.families, self.trust = problem, families, trust
+        self.problem, self.families, self.pixel_weights = problem, families, pixel_weights
         self.shift = shift + problem.read_variance
 
-    def on(self, part: Problem, trust: np.ndarray) -> "EnergyTest":
+    def on(self, part: Problem, pixel_weights: np.ndarray) -> "EnergyTest":
         """On a part of the image, with those of the windows that fit into it."""
-        fitting = tuple(f for f in self.families if np.less_equal(f.size, trust.shape).all())
-        return EnergyTest(part, fitting, trust, self.shift - self.problem.read_variance)
+        fitting = tuple(
+            f for f in self.families if np.less_equal(f.size, pixel_weights.shape).all()
+        )
+        return EnergyTest(part, fitting, pixel_weights, self.shift - self.problem.read_variance)
 
     @cached_property
     def target(self) -> np.ndarray:
@@ -74,13 +76,13 @@ class EnergyTest:
         """The number of observed pixels in each window of the family."""
         if len(self._count_table):
             return window_sums(self._count_table, family)
-        volumes = family.volumes(self.trust.shape)
+        volumes = family.volumes(self.pixel_weights.shape)
         if len(volumes) == 1:
             return float(volumes[0][0])
         return window_sums(summed_table(self.problem.observed), family)
 
     def residual(self, fitted: np.ndarray) -> np.ndarray:
-        """Estimate minus data, in standard deviations of the noise, before `trust`."""
+        """Estimate minus data, in standard deviations of the noise, before `pixel_weights`."""
         if not self.problem.poisson:
             return fitted - self.target
         residual = np.maximum(fitted, 0)
@@ -93,7 +95,7 @@ class EnergyTest:
     def energies(self, fitted: np.ndarray) -> np.ndarray:
         squared = self.residual(fitted)
         squared *= squared
-        squared *= self.trust
+        squared *= self.pixel_weights
         return squared
 
     def scan(self, fitted: np.ndarray, threshold: float) -> Scan:
@@ -105,7 +107,7 @@ class EnergyTest:
 
     def windows(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For keys of a scan: rows of (z0, y0, x0, z1, y1, x1), and their observed pixels."""
-        shape = self.trust.shape
+        shape = self.pixel_weights.shape
         family, *corner = np.unravel_index(keys, (len(self.families), *shape))
         first = np.stack(corner, axis=1)
         beyond = np.minimum(first + np.array([f.size for f in self.families])[family], shape)

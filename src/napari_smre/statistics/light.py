@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_smre.compute.threads import kernel, together
 from napari_smre.model.problem import Problem
 from napari_smre.statistics.windows import (
     Families,
@@ -21,7 +22,6 @@ from napari_smre.statistics.windows import (
     summed_table,
     window_sums,
 )
-from napari_smre.threads import kernel, together
 
 _END_SERIES = (1.0, 1.0, 1 / 3, 1 / 36, -1 / 270, 1 / 4320, 1 / 17010, -139 / 5443200, 1 / 204120)
 _DARKEST = 1e-9  # keeps the logarithm finite
@@ -41,22 +41,25 @@ def allowance(family: Family, shape: tuple[int, ...]) -> float:
 
 
 class LightTest:
-    """The test on one Poisson problem, with `trust` and `fitted` as for the energy test.
+    """The test on one Poisson problem, with `pixel_weights` and `fitted` as for the energy test.
 
     For a tile, `whole_shape` is the shape of the image whose allowances apply.
     """
 
     def __init__(
-        self, problem: Problem, trust: np.ndarray, whole_shape: tuple[int, ...] | None = None
+        self,
+        problem: Problem,
+        pixel_weights: np.ndarray,
+        whole_shape: tuple[int, ...] | None = None,
     ) -> None:
-        self.problem, self.trust = problem, trust
-        self.families = overlapping_dyadic(trust.shape, problem.grid.aspect)
-        self._whole_shape = whole_shape or trust.shape
+        self.problem, self.pixel_weights = problem, pixel_weights
+        self.families = overlapping_dyadic(pixel_weights.shape, problem.grid.aspect)
+        self._whole_shape = whole_shape or pixel_weights.shape
 
-    def on(self, problem: Problem, trust: np.ndarray) -> "LightTest":
+    def on(self, problem: Problem, pixel_weights: np.ndarray) -> "LightTest":
         """With the same allowances."""
-        is_same = problem is self.problem and trust is self.trust
-        return self if is_same else LightTest(problem, trust, self._whole_shape)
+        is_same = problem is self.problem and pixel_weights is self.pixel_weights
+        return self if is_same else LightTest(problem, pixel_weights, self._whole_shape)
 
     @cached_property
     def _counted(self) -> dict[Family, _Count]:
@@ -66,7 +69,7 @@ class LightTest:
         parts prove to be there: else its dark parts would forbid its bright ones.
         """
         variance, counted = self.problem.read_variance, {}
-        photons, read = self.trust * self.problem.data, self.trust * variance
+        photons, read = self.pixel_weights * self.problem.data, self.pixel_weights * variance
         proved = np.zeros_like(photons)
         cell: tuple[int, ...] = (1, 1, 1)
         for family in self.families:
@@ -85,7 +88,7 @@ class LightTest:
         self, fitted: np.ndarray, families: Families
     ) -> Iterator[tuple[Family, np.ndarray, np.ndarray]]:
         """Per family: each window's score, and whether the estimate is too bright there."""
-        table = summed_table(self.trust * np.maximum(fitted, 0))
+        table = summed_table(self.pixel_weights * np.maximum(fitted, 0))
         for family in families:
             least, most, read = self._counted[family]
             light = np.maximum(window_sums(table, family), 0)
@@ -100,7 +103,7 @@ class LightTest:
         return max(float(scores.max()) for _, scores, _ in self.scores(fitted, self.families))
 
     def intervals(self, family: Family, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the most light, sum of trust x Ku, with which each window passes."""
+        """The least and the most light, sum of weight x Ku, with which each window passes."""
         least, most, read = self._counted[family]
         limit = max(self.allowance(family) + threshold, 1e-3)
         low, high = np.empty_like(least), np.empty_like(most)

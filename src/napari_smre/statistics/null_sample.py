@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
+from napari_smre.compute.threads import together
 from napari_smre.statistics.energy import NO_SCORE
 from napari_smre.statistics.scan import ALL_OBSERVED, scan
 from napari_smre.statistics.tails import Tail
 from napari_smre.statistics.windows import Families, summed_table
-from napari_smre.threads import together
 
 _RECIPE = 1  # raise it when the simulation changes, so that stored samples are not used
 _BATCH = 100
@@ -37,12 +37,16 @@ def simulate(
     return np.sort(np.concatenate(together(*jobs, pixels=4 * math.prod(shape))))
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("NAPARI_SMRE_CACHE") or platformdirs.user_cache_path("napari-smre"))
+
+
 def stored_sample(
     shape: tuple[int, ...], families: Families, tail: Tail, trials: int, noise_name: str
 ) -> np.ndarray:
     """`simulate`, through the user's cache folder. A cache that fails only costs time."""
     key = hashlib.sha256(repr((_RECIPE, shape, families, trials, noise_name)).encode())
-    path = platformdirs.user_cache_path("napari-smre") / f"null-{key.hexdigest()[:20]}.npy"
+    path = cache_folder() / f"null-{key.hexdigest()[:20]}.npy"
     with _lock:
         with contextlib.suppress(OSError, ValueError, EOFError):
             sample = np.load(path)

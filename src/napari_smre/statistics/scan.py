@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_smre.compute.threads import in_parts, kernel
 from napari_smre.statistics.windows import Families
-from napari_smre.threads import in_parts, kernel
 
 ALL_OBSERVED = np.zeros((0, 0, 0))  # stands for the table of counts when no pixel is masked
 _SMALLEST_NEIGHBOURHOOD = 4

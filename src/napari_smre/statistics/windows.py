@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_smre.threads import kernel
+from napari_smre.compute.threads import kernel
 
 DEFAULT_SIDE_2D = 20
 DEFAULT_SIDE_3D = 8  # a cube of 512 voxels holds about as many as the square of 20

@@ -1,4 +1,4 @@
-"""The fast solver: ADMM whose projection works only on the few windows that press."""
+"""The fast solver: ADMM whose projection works only on the few windows that bind."""
 
 from napari_smre.solvers.fast.admm import solve
 

@@ -1,4 +1,4 @@
-"""The windows of the energy test that press, and their multipliers.
+"""The windows of the energy test that bind, and their multipliers.
 
 Of millions of windows only thousands are active at the solution.
 """
@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from napari_smre.lanes import LANES, first, load, positive_part, repeated, store, total
+from napari_smre.compute.lanes import LANES, first, load, positive_part, repeated, store, total
+from napari_smre.compute.threads import Single, kernel, together
 from napari_smre.statistics.criterion import Criterion
 from napari_smre.statistics.energy import bound, score
-from napari_smre.threads import Single, kernel, together
 
 _NEIGHBOURHOOD = (64, 32, 8)  # along x, y and z
 _FEWEST_TO_SHARE = 500  # windows

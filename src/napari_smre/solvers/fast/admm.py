@@ -28,7 +28,7 @@ FAR_FROM_PASSING = 1.5  # in scores
 MOST_INFLATION = 32.0
 FINISHING_FACTORS = np.array([1.2, 4.0, 4.0])
 # For a new alpha the object has not far to go. Stricter constraints push it there, but under
-# looser ones only the cost pulls, and a stiff gradient would hold it back.
+# looser ones only the cost acts, and a stiff gradient would hold it back.
 STRICTER_FACTORS = np.array([3.0, 8.0, 8.0])
 LOOSER_FACTORS = np.array([1.0, 4.0, 4.0])
 # Times the first penalties. Under stiffer ones the object creeps, which passes for a lull.

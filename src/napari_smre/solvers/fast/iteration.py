@@ -4,7 +4,7 @@
 
 on the splits d = grad u, v = Ku and s = u. The u step is one division in Fourier space:
 
-    (rho_d grad^T grad + rho_v K^T K + rho_s + 2 gamma) u = the pull of the three splits.
+    (rho_d grad^T grad + rho_v K^T K + rho_s + 2 gamma) u = the right side, a sum over the splits.
 
 The splits do not depend on each other, so the projection runs on one core and the rest on another.
 A narrow PSF is applied directly, which leaves two FFTs of the four.
@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from napari_smre.compute.threads import cores_for, together
 from napari_smre.solvers.fast.projection import Projection
 from napari_smre.solvers.fast.smoothness import Smoothness
 from napari_smre.statistics.criterion import Criterion
-from napari_smre.threads import cores_for, together
 
-RELAXATION = 1.7
+EXTRAPOLATION = 1.7
 SEARCH_EVERY = 5
 _MOST_TAPS = 80  # up to here, blurring directly is faster than one FFT
 
@@ -62,7 +62,7 @@ class Splits(NamedTuple):
 
 
 class Iteration:
-    """Moves the splits. Between iterations, `_pull` is the right-hand side of the u step.
+    """Moves the splits. Between iterations, `_right_side` is that of the u step.
 
     It is in Fourier space, unless the PSF is applied directly.
     """
@@ -81,14 +81,14 @@ class Iteration:
 
         def image_side() -> np.ndarray:
             projection.rescale(penalties.blur)
-            return self._image_pull(2 * projection.v - projection.z)
+            return self._image_right_side(2 * projection.v - projection.z)
 
         def object_side() -> np.ndarray:
             smoothness.rescale(penalties.gradient, penalties.sign)
-            return self._object_pull(u, 0.0)
+            return self._object_right_side(u, 0.0)
 
-        self._pull, pull = together(image_side, object_side, pixels=self._grid.size)
-        self._pull += pull
+        self._right_side, right_side = together(image_side, object_side, pixels=self._grid.size)
+        self._right_side += right_side
         curvature = smoothness.curvature() + penalties.blur * np.square(np.abs(self._blur.otf))
         self._inverse = 1 / (curvature + 2 * self._gamma)
 
@@ -98,45 +98,45 @@ class Iteration:
         self._count += 1
         to_blurred, to_u = self._u_step()
         sides = partial(self._image_side, to_blurred, search), partial(self._object_side, to_u)
-        (blurred, self._pull), (u, pull) = together(*sides, pixels=grid.size)
-        self._pull += pull
+        (blurred, self._right_side), (u, right_side) = together(*sides, pixels=grid.size)
+        self._right_side += right_side
         if self._criterion.problem.poisson:
             np.maximum(u, 0, out=u)
         return u, blurred
 
     def _u_step(self) -> tuple[np.ndarray, np.ndarray]:
         """What the two sides get Ku and u from: u itself, or else their spectra."""
-        grid, pull = self._grid, self._pull
-        del self._pull
+        grid, right_side = self._grid, self._right_side
+        del self._right_side
         if not self._direct:
-            pull *= self._inverse
-            return pull * self._blur.otf, pull
+            right_side *= self._inverse
+            return right_side * self._blur.otf, right_side
         with fft.set_workers(cores_for(grid.size)):
-            pull = grid.transform(pull)
-            pull *= self._inverse
-            u = grid.transform_back(pull)
+            right_side = grid.transform(right_side)
+            right_side *= self._inverse
+            u = grid.transform_back(right_side)
         return u, u
 
     def _image_side(self, source: np.ndarray, search: bool) -> tuple[np.ndarray, np.ndarray]:
         blurred = self._blur(source) if self._direct else self._grid.transform_back(source)
         update = self._projection.update
-        reflected = update(self._criterion, blurred, RELAXATION, search, self._scratch)
-        return blurred, self._image_pull(reflected)
+        reflected = update(self._criterion, blurred, EXTRAPOLATION, search, self._scratch)
+        return blurred, self._image_right_side(reflected)
 
     def _object_side(self, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         u = source if self._direct else self._grid.transform_back(source)
-        return u, self._object_pull(u, RELAXATION)
+        return u, self._object_right_side(u, EXTRAPOLATION)
 
-    def _image_pull(self, reflected: np.ndarray) -> np.ndarray:
+    def _image_right_side(self, reflected: np.ndarray) -> np.ndarray:
         """rho_v K^T (2 v - z)."""
         if self._direct:
-            pull = self._blur.adjoint(reflected)
+            right_side = self._blur.adjoint(reflected)
         else:
-            pull = self._grid.transform(reflected)
-            pull *= self._blur.otf.conj()
-        pull *= np.float32(self._projection.rho)
-        return pull
+            right_side = self._grid.transform(reflected)
+            right_side *= self._blur.otf.conj()
+        right_side *= np.float32(self._projection.rho)
+        return right_side
 
-    def _object_pull(self, u: np.ndarray, relaxation: float) -> np.ndarray:
-        pull = self._smoothness.update(u, relaxation)
-        return pull if self._direct else self._grid.transform(pull)
+    def _object_right_side(self, u: np.ndarray, extrapolation: float) -> np.ndarray:
+        right_side = self._smoothness.update(u, extrapolation)
+        return right_side if self._direct else self._grid.transform(right_side)

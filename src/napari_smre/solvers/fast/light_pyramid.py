@@ -9,9 +9,9 @@ import copy
 
 import numpy as np
 
+from napari_smre.compute.threads import kernel
 from napari_smre.statistics.criterion import Criterion
 from napari_smre.statistics.light import LightTest
-from napari_smre.threads import kernel
 
 _ONE = np.float32(1)
 
@@ -20,7 +20,7 @@ class LightPyramid:
     """`push` is the sum of the signed multipliers over each of the finest cells."""
 
     def __init__(self, test: LightTest) -> None:
-        shape = test.trust.shape
+        shape = test.pixel_weights.shape
         cells = np.array([(1, 1, 1), *(family.stride for family in test.families)])
         self.halvings = np.log2(cells[1:] // cells[:-1]).astype(np.uint32)  # 0 or 1 per axis
         self.shapes = [tuple(-(-np.array(shape) // cell)) for cell in cells[1:]]
@@ -44,15 +44,15 @@ class LightPyramid:
 
     def sweep(
         self,
-        trust: np.ndarray,
+        pixel_weights: np.ndarray,
         centre: np.ndarray,
         excess: np.ndarray,
         weight: np.ndarray,
         cover: np.ndarray,
     ) -> None:
-        """Move each window's light into its interval, coarse to fine; take trust P off `excess`."""
+        """Move each window's light into its interval, coarse first; take the push off `excess`."""
         sums = [np.zeros((2, *shape), np.float32) for shape in self.shapes]
-        _gather(trust, centre, excess, weight, cover, self.push, self.halvings[0], sums[0])
+        _gather(pixel_weights, centre, excess, weight, cover, self.push, self.halvings[0], sums[0])
         for level in range(1, len(sums)):
             _coarsen(sums[level - 1], self.halvings[level], sums[level])
         change, halving = np.zeros((1, 1, 1), np.float32), np.full(3, 31, np.uint32)
@@ -62,12 +62,12 @@ class LightPyramid:
             _sweep(change, halving, sums[level], low, high, self.multipliers[level], finer)
             change, halving = finer, self.halvings[level]
         self.push += change
-        _subtract_push(trust, self.push, halving, excess)
+        _subtract_push(pixel_weights, self.push, halving, excess)
 
 
 @kernel
 def _gather(
-    trust: np.ndarray,
+    pixel_weights: np.ndarray,
     centre: np.ndarray,
     excess: np.ndarray,
     weight: np.ndarray,
@@ -76,13 +76,19 @@ def _gather(
     halving: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Per cell: its light, sum of trust x v, and how fast that falls as the push rises."""
-    nz, ny, nx = trust.shape
+    """Per cell: its light, sum of weight x v, and how fast that falls as the push rises."""
+    nz, ny, nx = pixel_weights.shape
     hz, hy, hx = halving
     light, slope = np.zeros(nx + 1, np.float32), np.zeros(nx + 1, np.float32)
     for z in range(nz):
         for y in range(ny):
-            t, c, e, h, w = trust[z, y], centre[z, y], excess[z, y], weight[z, y], cover[z, y]
+            t, c, e, h, w = (
+                pixel_weights[z, y],
+                centre[z, y],
+                excess[z, y],
+                weight[z, y],
+                cover[z, y],
+            )
             for x in range(nx):
                 shrink = _ONE / (_ONE + h[x] * w[x])
                 light[x], slope[x] = t[x] * (c[x] + e[x] * shrink), t[x] * t[x] * shrink
@@ -168,12 +174,12 @@ def _sweep(
 
 @kernel
 def _subtract_push(
-    trust: np.ndarray, push: np.ndarray, halving: np.ndarray, excess: np.ndarray
+    pixel_weights: np.ndarray, push: np.ndarray, halving: np.ndarray, excess: np.ndarray
 ) -> None:
-    nz, ny, nx = trust.shape
+    nz, ny, nx = pixel_weights.shape
     hz, hy, hx = halving
     for z in range(nz):
         for y in range(ny):
-            t, pushes, e = trust[z, y], push[z >> hz, y >> hy], excess[z, y]
+            t, pushes, e = pixel_weights[z, y], push[z >> hz, y >> hy], excess[z, y]
             for x in range(nx):
                 e[x] -= t[x] * pushes[x >> hx]

@@ -15,7 +15,7 @@ _FIRST = np.array([3.0, 4.5, 0.08])
 # Measured over dim, bright and real scenes: feasibility needs more weight than balance.
 _BIAS = np.array([1.5, 3.0, 5.0])
 _LARGEST_CHANGE = 3.0
-_RANGE = (1e-2, 1e7)  # around the first guess; a split that never presses would drift to zero
+_RANGE = (1e-2, 1e7)  # around the first guess; a split that never binds would drift to zero
 _STIFFEST_GRADIENT = 100.0
 _SAMPLE = np.s_[..., ::2, ::2, ::2]
 

@@ -4,7 +4,7 @@ With the root linearised at a recent v, a pixel's squared residual is h (v - c)^
 sum of the energy multipliers over the pixel, and P that of the light multipliers. The point
 nearest to z is then
 
-    v = c + (z - c - trust P) / (1 + h W).
+    v = c + (z - c - pixel_weights P) / (1 + h W).
 
 The multipliers are not solved for: each takes one step per iteration, from where it was.
 """
@@ -14,10 +14,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from napari_smre.compute.threads import Single, in_parts, kernel
 from napari_smre.solvers.fast.active_windows import ActiveWindows
 from napari_smre.solvers.fast.light_pyramid import LightPyramid
 from napari_smre.statistics.criterion import Criterion
-from napari_smre.threads import Single, in_parts, kernel
 
 _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
 _LEAST_ROOT = np.float32(1e-3)
@@ -41,7 +41,7 @@ class Projection:
         return other
 
     def adopt(self, criterion: Criterion) -> None:
-        """Take on new thresholds and trust, for the same windows."""
+        """Take on new thresholds and pixel_weights, for the same windows."""
         self.windows.adopt(criterion)
         if self.pyramid is not None:
             self.pyramid.adopt(criterion)
@@ -64,7 +64,7 @@ class Projection:
         self,
         criterion: Criterion,
         blurred: np.ndarray,
-        relaxation: float,
+        extrapolation: float,
         search: bool,
         scratch: np.ndarray,
     ) -> np.ndarray:
@@ -76,10 +76,12 @@ class Projection:
         model = (test.target, np.float32(test.shift), problem.poisson)
         centre, excess, weight = scratch
         cover, reflected = self.windows.cover, np.empty_like(self.z)
-        point = self.z, self.v, blurred, np.float32(relaxation)
-        self._on_rows(_linearise, *point, self.root, test.trust, *model, centre, excess, weight)
+        point = self.z, self.v, blurred, np.float32(extrapolation)
+        self._on_rows(
+            _linearise, *point, self.root, test.pixel_weights, *model, centre, excess, weight
+        )
         if self.pyramid is not None:
-            self.pyramid.sweep(test.trust, centre, excess, weight, cover)
+            self.pyramid.sweep(test.pixel_weights, centre, excess, weight, cover)
         self.windows.sweep(excess, weight)
         self._on_rows(_settle, self.z, centre, excess, weight, cover, self.v, reflected)
         if search:
@@ -100,9 +102,9 @@ def _linearise(
     z: np.ndarray,
     v: np.ndarray,
     blurred: np.ndarray,
-    relaxation: Single,
+    extrapolation: Single,
     root: np.ndarray,
-    trust: np.ndarray,
+    pixel_weights: np.ndarray,
     target: np.ndarray,
     shift: Single,
     poisson: bool,
@@ -119,10 +121,16 @@ def _linearise(
         k, j = divmod(row, z.shape[1])
         point, last, fitted = z[k, j], v[k, j], blurred[k, j]
         for x in range(len(point)):
-            point[x] += relaxation * (fitted[x] - last[x])
+            point[x] += extrapolation * (fitted[x] - last[x])
         if k >= nz or j >= ny:
             continue
-        c, e, h, goal, share = centre[k, j], excess[k, j], weight[k, j], target[k, j], trust[k, j]
+        c, e, h, goal, share = (
+            centre[k, j],
+            excess[k, j],
+            weight[k, j],
+            target[k, j],
+            pixel_weights[k, j],
+        )
         if poisson:
             y = root[k, j]
             for x in range(nx):

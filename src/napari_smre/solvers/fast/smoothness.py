@@ -1,7 +1,7 @@
 """The splits d = grad u and s = u: total variation, and non-negativity.
 
 Each split x = A u is kept as one variable, z = x + (its scaled multiplier), from which both
-follow: x = prox(z). An over-relaxed iteration is z += relaxation (A u - x), and the u step then
+follow: x = prox(z). An over-relaxed iteration is z += extrapolation (A u - x), and the u step then
 needs A^T (2 x - z).
 """
 
@@ -9,8 +9,8 @@ import copy
 
 import numpy as np
 
+from napari_smre.compute.threads import Single, kernel
 from napari_smre.model.grid import Grid
-from napari_smre.threads import Single, kernel
 
 _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
 
@@ -51,33 +51,41 @@ class Smoothness:
             total = total + along.astype(np.float32).reshape(-1, *[1] * (2 - axis))
         return np.asarray(total)
 
-    def update(self, u: np.ndarray, relaxation: float) -> np.ndarray:
+    def update(self, u: np.ndarray, extrapolation: float) -> np.ndarray:
         """Take in the new u, and return this part of the next u step's right-hand side."""
         geometry = (self.grid.slopes, *self.grid.links)
         rho_d, rho_s = np.float32(self.rho_d), np.float32(self.rho_s)
-        _update_gradient(u, self.z_d, self.kept, *geometry, np.float32(relaxation), _ONE / rho_d)
-        pull = np.empty_like(u)
-        _pull(
-            u, self.z_d, self.kept, self.z_s, *geometry, np.float32(relaxation), rho_d, rho_s, pull
+        _update_gradient(u, self.z_d, self.kept, *geometry, np.float32(extrapolation), _ONE / rho_d)
+        right_side = np.empty_like(u)
+        _right_side(
+            u,
+            self.z_d,
+            self.kept,
+            self.z_s,
+            *geometry,
+            np.float32(extrapolation),
+            rho_d,
+            rho_s,
+            right_side,
         )
-        return pull
+        return right_side
 
 
 @kernel
-def _relax(
+def _move_split(
     z: np.ndarray,
     kept: np.ndarray,
     link: np.ndarray,
     here: np.ndarray,
     there: np.ndarray,
     slope: Single,
-    relaxation: Single,
+    extrapolation: Single,
     length: np.ndarray,
 ) -> None:
     """One row of one component. Where the link is cut, the prox leaves it alone: d = z."""
     for x in range(len(z)):
         d = z[x] * (_ONE + link[x] * (kept[x] - _ONE))
-        z[x] += relaxation * (slope * (there[x] - here[x]) - d)
+        z[x] += extrapolation * (slope * (there[x] - here[x]) - d)
         length[x] += link[x] * z[x] * z[x]
 
 
@@ -90,7 +98,7 @@ def _update_gradient(
     link_z: np.ndarray,
     link_y: np.ndarray,
     link_x: np.ndarray,
-    relaxation: Single,
+    extrapolation: Single,
     shrinkage: Single,
 ) -> None:
     nz, ny, nx = u.shape
@@ -104,12 +112,14 @@ def _update_gradient(
                 right[x] = row[x + 1]
             right[nx - 1] = row[0]
             length[:] = 1e-30
-            _relax(z_d[-1, z, y], share, link_x, row, right, slopes[2], relaxation, length)
+            _move_split(z_d[-1, z, y], share, link_x, row, right, slopes[2], extrapolation, length)
             below, link = u[z, (y + 1) % ny], links[int(link_y[y])]
-            _relax(z_d[-2, z, y], share, link, row, below, slopes[1], relaxation, length)
+            _move_split(z_d[-2, z, y], share, link, row, below, slopes[1], extrapolation, length)
             if nz > 1:
                 behind, link = u[(z + 1) % nz, y], links[int(link_z[z])]
-                _relax(z_d[0, z, y], share, link, row, behind, slopes[0], relaxation, length)
+                _move_split(
+                    z_d[0, z, y], share, link, row, behind, slopes[0], extrapolation, length
+                )
             for x in range(nx):
                 share[x] = max(_ONE - shrinkage / np.sqrt(length[x]), _ZERO)
 
@@ -124,7 +134,7 @@ def _add_reflected(
 
 
 @kernel
-def _pull(
+def _right_side(
     u: np.ndarray,
     z_d: np.ndarray,
     kept: np.ndarray,
@@ -133,18 +143,24 @@ def _pull(
     link_z: np.ndarray,
     link_y: np.ndarray,
     link_x: np.ndarray,
-    relaxation: Single,
+    extrapolation: Single,
     rho_d: Single,
     rho_s: Single,
-    pull: np.ndarray,
+    right_side: np.ndarray,
 ) -> None:
-    """Update z_s, and set pull = rho_d grad^T (2 d - z_d) + rho_s (2 s - z_s)."""
+    """Update z_s, and set right_side = rho_d grad^T (2 d - z_d) + rho_s (2 s - z_s)."""
     nz, ny, nx = u.shape
     wz, wy, wx = rho_d * slopes[0], rho_d * slopes[1], rho_d * slopes[2]
     flux = np.empty(nx + 1, np.float32)
     for z in range(nz):
         for y in range(ny):
-            out, row, sign, share, along = pull[z, y], u[z, y], z_s[z, y], kept[z, y], z_d[-1, z, y]
+            out, row, sign, share, along = (
+                right_side[z, y],
+                u[z, y],
+                z_s[z, y],
+                kept[z, y],
+                z_d[-1, z, y],
+            )
             for x in range(nx):
                 flux[x + 1] = wx * along[x] * (_ONE + _TWO * link_x[x] * (share[x] - _ONE))
             flux[0] = flux[nx]
@@ -152,7 +168,7 @@ def _pull(
                 out[x] = flux[x] - flux[x + 1]
             if rho_s > 0:
                 for x in range(nx):
-                    sign[x] += relaxation * (row[x] - max(sign[x], _ZERO))
+                    sign[x] += extrapolation * (row[x] - max(sign[x], _ZERO))
                     out[x] += rho_s * abs(sign[x])
             _add_reflected(out, -wy, z_d[-2, z, y], share, link_y[y])
             _add_reflected(out, wy, z_d[-2, z, y - 1], kept[z, y - 1], link_y[y - 1])

@@ -134,7 +134,7 @@ class _Mosaic:
         problem = self.problem
         blur = Blur(Grid.around(self.shape, problem.psf), problem.psf)
         pixels = self._cut(problem.data), self._cut(problem.observed)
-        return whole.on(Problem(*pixels, blur, problem.noise), self._cut(whole.trust))
+        return whole.on(Problem(*pixels, blur, problem.noise), self._cut(whole.pixel_weights))
 
     def pasted(self, spots: np.ndarray, u: np.ndarray) -> np.ndarray:
         """Without a box's rim, which saw only half of its windows; at a border, with the margin."""

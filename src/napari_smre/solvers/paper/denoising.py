@@ -9,8 +9,8 @@ and is projected back (Chambolle's method, with Beck and Teboulle's momentum).
 
 import numpy as np
 
+from napari_smre.compute.threads import kernel
 from napari_smre.model.grid import Grid
-from napari_smre.threads import kernel
 
 _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
 

@@ -1,7 +1,7 @@
 """The v step: Dykstra's projection onto C, the intersection of one convex set per window.
 
 It works on the residual r, which is v - Y in Algorithm 1 and w + y - X in Algorithm 2. A window
-of the energy test is the cylinder sum trust r^2 <= 1 / c_S. One of the light test is a slab.
+of the energy test is the cylinder sum weight r^2 <= 1 / c_S. One of the light test is a slab.
 
 Each set S keeps an increment d_S, and a sweep visits the sets in turn:
 
@@ -17,11 +17,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_smre.compute.threads import kernel
 from napari_smre.model.noise import GaussianNoise
 from napari_smre.statistics.criterion import Criterion
 from napari_smre.statistics.energy import EnergyTest, bound
 from napari_smre.statistics.windows import summed_table, window_sums
-from napari_smre.threads import kernel
 
 _SWEEPS_PER_SCAN = 3
 _NEWTON_STEPS = 20
@@ -49,10 +49,10 @@ class Sets:
 
     def drop_idle(self) -> None:
         """Let go of the windows whose increment is zero."""
-        pressing = np.logical_or.reduceat(self.increments != 0, self.starts[:-1])
+        binding = np.logical_or.reduceat(self.increments != 0, self.starts[:-1])
         sizes = np.diff(self.starts)
-        kept = np.repeat(pressing, sizes)
-        self.keys, self.starts = self.keys[pressing], np.append(0, sizes[pressing].cumsum())
+        kept = np.repeat(binding, sizes)
+        self.keys, self.starts = self.keys[binding], np.append(0, sizes[binding].cumsum())
         self.pixels, self.increments = self.pixels[kept], self.increments[kept]
 
     @property
@@ -64,12 +64,12 @@ class Dykstra:
     """The projection for one criterion, which keeps its increments in `cylinders` and `slabs`."""
 
     def __init__(self, criterion: Criterion, cylinders: Sets, slabs: Sets) -> None:
-        problem, trust = criterion.problem, criterion.trust
+        problem, pixel_weights = criterion.problem, criterion.pixel_weights
         self.cylinders, self.slabs = cylinders, slabs
-        self._trust, self._q = trust, criterion.thresholds.energy
+        self._pixel_weights, self._q = pixel_weights, criterion.thresholds.energy
         # On a residual, the energy test is that of Gaussian noise around zero.
         centred = replace(problem, data=np.zeros_like(problem.data), noise=GaussianNoise(1))
-        self._energy = EnergyTest(centred, criterion.energy.families, trust, 0.0)
+        self._energy = EnergyTest(centred, criterion.energy.families, pixel_weights, 0.0)
         self._light = None if criterion.light is None else _LightWindows(criterion)
 
     def project(
@@ -85,7 +85,7 @@ class Dykstra:
         light test needs `fit` = (slope, base), with which Ku = slope r + base.
         """
         r = np.array(point, np.float32, order="C")
-        flat, trust = r.ravel(), self._trust.ravel()
+        flat, pixel_weights = r.ravel(), self._pixel_weights.ravel()
         for sets in (self.cylinders, self.slabs):
             _subtract_increments(flat, sets.pixels, sets.increments)
         for _ in range(most_scans):
@@ -95,13 +95,15 @@ class Dykstra:
             slabs = None
             if self._light is not None and fit is not None:
                 slope, base = fit
-                keys = self._light.violated(self._trust * (slope * r + base))
+                keys = self._light.violated(self._pixel_weights * (slope * r + base))
                 self.slabs.add(keys, self._light.boxes[keys])
                 intervals = self._light.intervals[self.slabs.keys]
-                slabs = (trust * slope.ravel(), trust * base.ravel(), intervals)
+                slabs = (pixel_weights * slope.ravel(), pixel_weights * base.ravel(), intervals)
             moved = 0.0
             for _ in range(_SWEEPS_PER_SCAN):
-                moved = max(moved, _sweep_cylinders(flat, *self.cylinders.arrays, trust, bounds))
+                moved = max(
+                    moved, _sweep_cylinders(flat, *self.cylinders.arrays, pixel_weights, bounds)
+                )
                 if slabs is not None:
                     moved = max(moved, _sweep_slabs(flat, *self.slabs.arrays, *slabs))
             self.cylinders.drop_idle()
@@ -115,7 +117,7 @@ class _LightWindows:
     """All windows of the light test in one list, so that a key is an index into it."""
 
     def __init__(self, criterion: Criterion) -> None:
-        test, q, shape = criterion.light, criterion.thresholds.light, criterion.trust.shape
+        test, q, shape = criterion.light, criterion.thresholds.light, criterion.pixel_weights.shape
         assert test is not None and q is not None
         self._families = test.families
         boxes, intervals = [], []
@@ -154,18 +156,18 @@ def _sweep_cylinders(
     starts: np.ndarray,
     pixels: np.ndarray,
     increments: np.ndarray,
-    trust: np.ndarray,
+    pixel_weights: np.ndarray,
     bounds: np.ndarray,
 ) -> float:
-    """The projection of a is a / (1 + mu trust). Returns the largest move of a pixel."""
+    """The projection of a is a / (1 + mu weight). Returns the largest move of a pixel."""
     moved = np.float32(0)
     for s in range(len(bounds)):
         where, d = pixels[starts[s] : starts[s + 1]], increments[starts[s] : starts[s + 1]]
         for i in range(len(d)):
             d[i] += r[where[i]]  # a, for now
-        mu = np.float32(_multiplier(d, where, trust, max(bounds[s], 1e-12)))
+        mu = np.float32(_multiplier(d, where, pixel_weights, max(bounds[s], 1e-12)))
         for i in range(len(d)):
-            projected = d[i] / (np.float32(1) + mu * trust[where[i]]) if mu else d[i]
+            projected = d[i] / (np.float32(1) + mu * pixel_weights[where[i]]) if mu else d[i]
             moved = max(moved, abs(projected - r[where[i]]))
             r[where[i]] = projected
             d[i] -= projected
@@ -173,17 +175,17 @@ def _sweep_cylinders(
 
 
 @kernel
-def _multiplier(a: np.ndarray, where: np.ndarray, trust: np.ndarray, limit: float) -> float:
-    """The least mu with which sum trust (a / (1 + mu trust))^2 is within the limit.
+def _multiplier(a: np.ndarray, where: np.ndarray, pixel_weights: np.ndarray, limit: float) -> float:
+    """The least mu with which sum weight (a / (1 + mu weight))^2 is within the limit.
 
-    This is Newton's method on the inverse root of that sum. Where trust is 0 or 1, its first step
+    This is Newton's method on the inverse root of that sum. Where weight is 0 or 1, its first step
     is exact, and is the paper's formula: 1 + mu = sqrt(c_S sum a^2).
     """
     mu = 0.0
     for _ in range(_NEWTON_STEPS):
         energy, slope = 0.0, 0.0
         for i in range(len(a)):
-            t = trust[where[i]]
+            t = pixel_weights[where[i]]
             shrink = 1 / (1 + mu * t) if mu else 1.0
             share = t * (a[i] * shrink) ** 2
             energy += share

@@ -21,7 +21,7 @@ def blend(plane: Plane, recipe: Recipe, work: Work) -> Fit:
     """The refined object and its blurred image, on the image's pixels and in working units."""
     problem = plane.problem
     if recipe.psf_too_wide:  # the misfit was that of a PSF which is no longer used
-        plane = replace(plane, trust=problem.observed.astype(np.float32))
+        plane = replace(plane, pixel_weights=problem.observed.astype(np.float32))
     u, fitted = np.empty_like(problem.data), np.empty_like(problem.data)
     tiles = list(_tiles(plane))
     for number, (core, window) in enumerate(tiles):
@@ -33,7 +33,7 @@ def blend(plane: Plane, recipe: Recipe, work: Work) -> Fit:
         part = _blended(patch, recipe, work.part(number / len(tiles), (number + 1) / len(tiles)))
         u[core], fitted[core] = part.u[kept], part.fitted[kept]
     if problem.poisson:
-        factor = light_factor(problem.data, fitted, plane.trust)
+        factor = light_factor(problem.data, fitted, plane.pixel_weights)
         u *= factor
         fitted *= factor
     return Fit(u, fitted if recipe.signed else np.maximum(fitted, 0, out=fitted))

@@ -93,7 +93,7 @@ def _width(trial: Trial, start: np.ndarray, work: Work) -> tuple[float, bool]:
 
 
 def _weights(trial: Trial, predictions: np.ndarray) -> np.ndarray:
-    mean, precision = predictions.mean(axis=0), trial.trust
+    mean, precision = predictions.mean(axis=0), trial.pixel_weights
     problem = trial.patch.problem
     if problem.poisson:
         # The background counts for less than its noise would say: the eye is on the structures.

@@ -61,12 +61,15 @@ def _scored(plane: Plane, shape: tuple[int, ...]) -> list[tuple[float, Window]]:
     if problem.poisson:
         level = np.sqrt(np.maximum(level, 0) + np.float32(problem.read_variance + 0.1))
     level -= smooth(level, [max(sigma, 1.0) for sigma in problem.sigma_px])
-    structure = np.abs(level[grid.inner]) * plane.trust
+    structure = np.abs(level[grid.inner]) * plane.pixel_weights
     spans = [
         [slice(start, start + side) for start in range(0, size - side + 1, side)]
         for size, side in zip(grid.image_shape, shape, strict=True)
     ]
     return [
-        (float(structure[window].sum(dtype=float) + 1e-6 * plane.trust[window].sum()), window)
+        (
+            float(structure[window].sum(dtype=float) + 1e-6 * plane.pixel_weights[window].sum()),
+            window,
+        )
         for window in itertools.product(*spans)
     ]

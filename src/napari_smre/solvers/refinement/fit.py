@@ -16,12 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter, grey_opening
 
+from napari_smre.compute.threads import in_parts, kernel
 from napari_smre.model.blur import Blur, smooth
 from napari_smre.model.psf import PSF
 from napari_smre.solvers.refinement.patch import Patch
 from napari_smre.solvers.refinement.softened import SoftenedPSF
 from napari_smre.solvers.refinement.steering import Steering, Term
-from napari_smre.threads import in_parts, kernel
 
 # A penalty that is very stiff along a line also slows the fit across it, so it starts softer.
 _FIRST_ISOTROPY, _DECAY = 0.04, 0.3
@@ -105,9 +105,9 @@ def fit(
                 guide, rung.slope, rung.bend, _FIRST_ISOTROPY * _DECAY ** (step // rung.steps)
             )
             curvature = penalty.curvature_bound() + coverage
-        pull = blur(u)
-        in_parts(_likelihood_slope, u.size, pull.ravel(), *observation, pixels=u.size)
-        slopes = (blur.adjoint(pull).ravel(), penalty.half_gradient(padded, force), curvature)
+        slope = blur(u)
+        in_parts(_likelihood_slope, u.size, slope.ravel(), *observation, pixels=u.size)
+        slopes = (blur.adjoint(slope).ravel(), penalty.half_gradient(padded, force), curvature)
         momentum = np.float32(min((step + 1) / (step + 4), _MOST_MOMENTUM))
         settings = (poisson, shift, lowest, momentum)
         in_parts(_advance, u.size, *state, *slopes, *settings, pixels=u.size)
@@ -157,7 +157,7 @@ def _advance(
     ahead: np.ndarray,
     u: np.ndarray,
     haze: np.ndarray,
-    pull: np.ndarray,
+    slope: np.ndarray,
     force: np.ndarray,
     curvature: np.ndarray,
     poisson: bool,
@@ -167,13 +167,13 @@ def _advance(
 ) -> None:
     """One projected step from `ahead`; u becomes the object at the next point ahead."""
     t, ahead, u, haze = t[start:stop], ahead[start:stop], u[start:stop], haze[start:stop]
-    pull, force, curvature = pull[start:stop], force[start:stop], curvature[start:stop]
+    slope, force, curvature = slope[start:stop], force[start:stop], curvature[start:stop]
     two = np.float32(2)
     for i in range(len(t)):
         if poisson:
-            step = two * (ahead[i] * pull[i] + force[i]) / (curvature[i] + two * abs(pull[i]))
+            step = two * (ahead[i] * slope[i] + force[i]) / (curvature[i] + two * abs(slope[i]))
         else:
-            step = two * (pull[i] + force[i]) / curvature[i]
+            step = two * (slope[i] + force[i]) / curvature[i]
         new = max(ahead[i] - step, lowest)
         beyond = max(new + momentum * (new - t[i]), lowest)
         t[i], ahead[i] = new, beyond

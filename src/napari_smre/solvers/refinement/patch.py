@@ -19,7 +19,7 @@ class Plane:
 
     problem: Problem
     pilot: np.ndarray
-    trust: np.ndarray
+    pixel_weights: np.ndarray
 
     @property
     def periodic(self) -> bool:
@@ -78,7 +78,7 @@ def cut(plane: Plane, window: Window, signed: bool) -> tuple[Patch, Window]:
         on_image.append(np.arange(part.start, part.stop) % length)
     data, weight = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     data[tuple(inner)] = problem.data[np.ix_(*on_image)]
-    weight[tuple(inner)] = plane.trust[np.ix_(*on_image)]
+    weight[tuple(inner)] = plane.pixel_weights[np.ix_(*on_image)]
     pilot = plane.pilot[np.ix_(*on_grid)].astype(np.float32, copy=False)
     return Patch(data, weight, pilot, problem, signed), tuple(inner)
 

@@ -11,7 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
-from napari_smre.threads import in_parts, kernel
+from napari_smre.compute.threads import in_parts, kernel
 
 ENTRIES = ((0, 0), (1, 1), (0, 1), (2, 2), (0, 2), (1, 2))  # of a symmetric matrix, as stored
 _BLOCK = 1024  # voxels that stay in the fastest cache

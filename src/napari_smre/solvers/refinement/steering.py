@@ -14,11 +14,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_smre.compute.threads import in_parts, kernel
 from napari_smre.model.blur import smooth
 from napari_smre.model.grid import Grid
 from napari_smre.solvers.refinement import derivatives
 from napari_smre.solvers.refinement.penalty import Penalty, entries
-from napari_smre.threads import in_parts, kernel
 
 _TYPICAL = {1: 0.1, 2: 0.025}  # the size of a derivative at which `strength` is the stiffness
 

@@ -32,7 +32,7 @@ class Trial:
         return self.patch.data[self.held].astype(float)
 
     @cached_property
-    def trust(self) -> np.ndarray:
+    def pixel_weights(self) -> np.ndarray:
         return self.patch.weight[self.held].astype(float)
 
     def without_allowance(self) -> "Trial":
@@ -51,7 +51,7 @@ class Trial:
         """Twice the negative log-likelihood of each held-out pixel, up to a constant."""
         problem = self.patch.problem
         if not problem.poisson:
-            return self.trust * (prediction - self.data) ** 2
+            return self.pixel_weights * (prediction - self.data) ** 2
         shift = problem.read_variance + _DARKEST
         mean = prediction + shift
-        return 2 * self.trust * (mean - (self.data + shift) * np.log(mean))
+        return 2 * self.pixel_weights * (mean - (self.data + shift) * np.log(mean))

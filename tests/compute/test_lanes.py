@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_smre.lanes import LANES, first, load, positive_part, repeated, store, total
+from napari_smre.compute.lanes import LANES, first, load, positive_part, repeated, store, total
 
 
 @numba.njit

@@ -1,0 +1,1 @@
+"""Running numerical code quickly: kernels, threads and vectors."""
