@@ -2,7 +2,6 @@ from .api.check import check as check
 from .api.deconvolve import deconvolve as deconvolve
 from .api.methods import methods_paragraph as methods_paragraph
 from .api.options import Options as Options
-from .api.readiness import warm_up as warm_up
 from .api.refine import Refined as Refined
 from .api.refine import refine as refine
 from .api.report import OVERLAY_ALPHA as OVERLAY_ALPHA
@@ -12,6 +11,7 @@ from .api.results import Iterate as Iterate
 from .api.results import Result as Result
 from .api.results import SMREWarning as SMREWarning
 from .api.tiled import deconvolve_tiled as deconvolve_tiled
+from .api.warm_up import warm_up as warm_up
 from .io import Recording as Recording
 from .io import read_image as read_image
 from .model.defects import Defect as Defect

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 
 import napari_smre as smre
 from benchmarks.quality.scenes import SCENES
-from napari_smre.api import memory, readiness
+from napari_smre.api import memory, warm_up
 from napari_smre.simulation import microtubules, record
 
 PHOTONS = smre.PoissonNoise()
@@ -339,7 +339,7 @@ def test_the_library_loads_neither_qt_nor_napari_nor_dask():
 
 def test_warming_up_ends_as_soon_as_it_is_stopped(monkeypatch):
     reached = []
-    monkeypatch.setattr(readiness, "refine", lambda *_, **__: reached.append("refine"))
+    monkeypatch.setattr(warm_up, "refine", lambda *_, **__: reached.append("refine"))
     smre.warm_up(stop=lambda: True)
     assert reached == []
     smre.warm_up()

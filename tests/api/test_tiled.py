@@ -48,7 +48,7 @@ def calls(monkeypatch):
             self.image = pixels.astype("f4")
             collected.append(given | {"psf": psf})
 
-    monkeypatch.setattr(lazy, "deconvolve_part", Unchanged)
+    monkeypatch.setattr(lazy, "deconvolve", Unchanged)
     return collected
 
 

@@ -11,7 +11,7 @@ from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QWidget
 
 from napari_smre import GaussianPSF, simulation
-from napari_smre.api.readiness import warm_up
+from napari_smre.api.warm_up import warm_up
 from napari_smre.widgets.deconvolve import DeconvolveWidget
 from napari_smre.widgets.inspect import InspectWidget
 

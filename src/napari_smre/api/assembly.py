@@ -1,11 +1,12 @@
-"""From the solutions of the planes to one result, with what the user should be told."""
+"""From the solutions of the frames to one result, with what the user should be told."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from napari_smre.api.inputs import Planes
+from napari_smre.api.axes import Layout
+from napari_smre.api.notes import by_channel
 from napari_smre.api.options import Options
 from napari_smre.api.results import Result, Solution
 from napari_smre.model.defects import describe_defects
@@ -19,11 +20,11 @@ _NOTABLE_MISFIT = 0.001
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Request:
     """A call of `deconvolve`, once its arguments are checked."""
 
     image: np.ndarray
-    planes: Planes
+    layout: Layout
     alpha: float
     options: Options
     design: Design
@@ -34,27 +35,27 @@ def misfit_of(observed: np.ndarray, pixel_weights: np.ndarray) -> np.ndarray:
 
 
 def assemble(
-    job: Job, solutions: Sequence[Solution], *, cancelled: bool, final: bool = True
+    request: Request, solutions: Sequence[Solution], *, cancelled: bool, final: bool = True
 ) -> tuple[Result, list[str]]:
     """The result, and those of its notes that deserve a warning. Only a final one has notes."""
-    planes = job.planes
-    image, fitted = np.empty(planes.shape, np.float32), np.empty(planes.shape, np.float32)
-    misfit, observed = np.empty(planes.shape, bool), np.empty(planes.shape, bool)
-    defects, statistics = np.empty(planes.shape, np.uint8), []
+    layout = request.layout
+    image, fitted = np.empty(layout.shape, np.float32), np.empty(layout.shape, np.float32)
+    misfit, observed = np.empty(layout.shape, bool), np.empty(layout.shape, bool)
+    defects, statistics = np.empty(layout.shape, np.uint8), []
     first_of_channel: dict[int, Solution] = {}
-    for (index, channel), solution in zip(planes, solutions, strict=True):
+    for (frame, channel), solution in zip(layout.all_frames(), solutions, strict=True):
         problem = solution.problem
         blurred = problem.blur(solution.u)[problem.grid.inner]
-        criterion = job.design.criterion(problem, job.alpha, solution.pixel_weights)
+        criterion = request.design.criterion(problem, request.alpha, solution.pixel_weights)
         statistics.append(criterion.energy.statistic(blurred))
-        for whole, part in (
+        for whole, values in (
             (image, problem.noise.from_working(solution.u[problem.grid.inner])),
             (fitted, problem.noise.from_working(blurred)),
             (misfit, misfit_of(problem.observed, solution.pixel_weights)),
             (observed, problem.observed),
             (defects, solution.preparation.defects),
         ):
-            planes.plane(whole, index)[...] = part
+            layout.volume(whole, frame)[...] = values
         first_of_channel.setdefault(channel, solution)
 
     channels = list(first_of_channel.values())
@@ -67,7 +68,7 @@ def assemble(
     if cancelled:
         notes.append("The solve was stopped early, so this picture is unfinished.")
     elif final:
-        diagnosis, serious = _diagnosis(solutions), _unconverged(job, solutions)
+        diagnosis, serious = _diagnosis(solutions), _unconverged(request, solutions)
         share = float(misfit.sum() / max(observed.sum(), 1))
         if diagnosis is not None or share > WIDESPREAD_MISFIT:
             serious.append(
@@ -78,7 +79,9 @@ def assemble(
         for solution in channels:
             if isinstance(psf := solution.problem.psf, MeasuredPSF):
                 serious += psf.cautions
-        advice = [note for note in _channel_notes(job, channels, defects) if note not in serious]
+        advice = [
+            note for note in _channel_notes(request, channels, defects) if note not in serious
+        ]
         notes = [*serious, *advice, *notes]
     result = Result(
         image=image,
@@ -91,12 +94,12 @@ def assemble(
         misfit=misfit,
         observed=observed,
         defects=defects,
-        alpha=job.alpha,
-        noise=planes.as_given([channel.problem.noise for channel in channels]),
-        psf=planes.as_given([channel.problem.psf for channel in channels]),
-        options=job.options,
-        channel_axis=planes.channel_axis,
-        noise_analysis=planes.as_given([c.preparation.detector.analysis for c in channels]),
+        alpha=request.alpha,
+        noise=layout.as_given([channel.problem.noise for channel in channels]),
+        psf=layout.as_given([channel.problem.psf for channel in channels]),
+        options=request.options,
+        channel_axis=layout.channel_axis,
+        noise_analysis=layout.as_given([c.preparation.detector.analysis for c in channels]),
         diagnosis=diagnosis,
         notes=tuple(notes),
         solutions=tuple(solutions),
@@ -111,15 +114,15 @@ def _misfit_note(share: float) -> str:
     )
 
 
-def _unconverged(job: Job, solutions: Sequence[Solution]) -> list[str]:
+def _unconverged(request: Request, solutions: Sequence[Solution]) -> list[str]:
     unfinished = sum(not solution.step.converged for solution in solutions)
     if not unfinished:
         return []
     where = f" in {unfinished} of {len(solutions)} planes" if len(solutions) > 1 else ""
     advice = "Raise max_iterations, or check the FWHM and the noise model."
-    if not job.options.relax:
+    if not request.options.relax:
         advice += " With the allowance for misfit switched off, there may be no solution at all."
-    limit = job.options.max_iterations
+    limit = request.options.max_iterations
     return [f"The solver did not converge{where} within {limit} iterations. {advice}"]
 
 
@@ -136,16 +139,20 @@ def _diagnosis(solutions: Sequence[Solution]) -> Diagnosis | None:
     return worst.preparation.diagnosis(misfit_of(worst.problem.observed, worst.pixel_weights))
 
 
-def _channel_notes(job: Job, channels: Sequence[Solution], defects: np.ndarray) -> list[str]:
+def _channel_notes(
+    request: Request, channels: Sequence[Solution], defects: np.ndarray
+) -> list[str]:
     """About the PSF, the noise estimate and the defects."""
-    notes: list[str] = []
+    notes = []
     for channel, solution in enumerate(channels):
         detector, psf = solution.preparation.detector, solution.problem.psf
-        codes, values = (job.planes.channel(array, channel) for array in (defects, job.image))
+        codes, values = (
+            request.layout.channel(array, channel) for array in (defects, request.image)
+        )
         own = (
             *(() if psf is None else psf_advice(psf)),
             *(() if detector.analysis is None else detector.analysis.notes),
             *describe_defects(codes, values, detector.noise),
         )
-        notes += [f"Channel {channel}: {note}" if len(channels) > 1 else note for note in own]
-    return notes
+        notes.append(own)
+    return list(by_channel(notes))

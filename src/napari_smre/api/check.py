@@ -9,8 +9,10 @@ import numpy as np
 
 from napari_smre import arguments
 from napari_smre.api import inputs
+from napari_smre.api.axes import Layout
 from napari_smre.api.deconvolve import DEFAULTS
 from napari_smre.api.memory import require_memory
+from napari_smre.api.notes import by_channel
 from napari_smre.api.options import Options
 from napari_smre.api.preparation import Detector, Preparation, design_for
 from napari_smre.api.report import Comparison, Evidence, Report
@@ -34,6 +36,7 @@ def check(
     options: Options = DEFAULTS,
     fit_scale: bool = False,
     channel_axis: int | None = None,
+    whole_shape: Sequence[int] | None = None,
 ) -> Report:
     """Test whether an estimate, blurred by the PSF, differs from the image only as noise would.
 
@@ -62,34 +65,6 @@ def check(
     >>> report.passed, int(report.direction[24, 24])
     (False, -1)
     """
-    inputs.refuse_colour(image)
-    return check_part(
-        image,
-        estimate,
-        psf,
-        alpha=alpha,
-        noise=noise,
-        observed=observed,
-        options=options,
-        fit_scale=fit_scale,
-        channel_axis=channel_axis,
-    )
-
-
-def check_part(
-    image: Any,
-    estimate: Any,
-    psf: PSF | Sequence[PSF | None] | None,
-    *,
-    alpha: float = 0.9,
-    noise: Noise | Sequence[Noise | None] | None = None,
-    observed: Any = None,
-    options: Options = DEFAULTS,
-    fit_scale: bool = False,
-    channel_axis: int | None = None,
-    whole_shape: tuple[int, ...] | None = None,
-) -> Report:
-    """`check` on a tile or crop, with the thresholds of a plane of `whole_shape`."""
     alpha, options = inputs.checked_alpha(alpha), inputs.checked_options(options)
     fit_scale = arguments.flag("fit_scale", fit_scale)
     result = estimate if isinstance(estimate, Result) else None
@@ -98,42 +73,46 @@ def check_part(
         channel_axis = result.channel_axis if channel_axis is None else channel_axis
         if options == DEFAULTS:
             options = replace(options, boundary=result.options.boundary)
-    planes = inputs.Planes.of(inputs.shape_of(image), psf, channel_axis)
-    psfs, asked = planes.per_channel("psf", psf), planes.noise_models(noise)
-    require_memory(planes.shape, psfs, options)
-    values = _checked_estimate(estimate, planes.shape)
+    layout = inputs.layout_of(image, psf, channel_axis, is_tile=whole_shape is not None)
+    design = design_for(options, inputs.checked_whole_shape(whole_shape, layout))
+    frames = layout.all_frames()
+    psfs, asked = layout.per_channel("psf", psf), inputs.noise_models(layout, noise)
+    require_memory(layout.shape, psfs, options)
+    values = _checked_estimate(estimate, layout.shape)
     image = inputs.numeric("image", image)
     usable = inputs.usable_pixels(image, observed)
-    known: Sequence[Solution | None] = [None] * planes.count
-    if result is not None and len(result.solutions) == planes.count:
+    known: Sequence[Solution | None] = [None] * len(frames)
+    if result is not None and len(result.solutions) == len(frames):
         known = result.solutions
         if observed is None:
             usable &= result.observed | (result.defects > 0)
 
     detectors = [
-        Detector.of(planes.channel(image, c), planes.channel(usable, c), asked[c])
-        for c in range(planes.channels)
+        Detector.of(layout.channel(image, c), layout.channel(usable, c), asked[c])
+        for c in range(layout.channel_count)
     ]
     preparations = [
         Preparation.of(
-            planes.plane(image, index),
-            planes.plane(usable, index),
+            layout.volume(image, frame),
+            layout.volume(usable, frame),
             psfs[channel],
             detectors[channel],
             options,
             solution.preparation if solution else None,
         )
-        for (index, channel), solution in zip(planes, known, strict=True)
+        for (frame, channel), solution in zip(frames, known, strict=True)
     ]
-    scales = [(1.0, 0.0)] * planes.channels
+    scales = [(1.0, 0.0)] * layout.channel_count
     if fit_scale:
-        scales = [_channel_scale(planes, preparations, values, c) for c in range(planes.channels)]
-        known = [None] * planes.count
+        scales = [
+            _channel_scale(layout, preparations, values, c) for c in range(layout.channel_count)
+        ]
+        known = [None] * len(frames)
 
-    design, comparisons = design_for(options, whole_shape), []
-    for (index, channel), preparation, solution in zip(planes, preparations, known, strict=True):
+    comparisons = []
+    for (frame, channel), preparation, solution in zip(frames, preparations, known, strict=True):
         fitted = _blurred(
-            preparation.problem, planes.plane(values, index), scales[channel], solution
+            preparation.problem, layout.volume(values, frame), scales[channel], solution
         )
         criterion = design.criterion(preparation.problem, alpha)
         pixel_weights = (
@@ -142,16 +121,15 @@ def check_part(
             else criterion.pixel_weights
         )
         comparisons.append(Comparison(preparation.problem, pixel_weights, fitted))
-    notes = [note for d in detectors if d.analysis is not None for note in d.analysis.notes]
     evidence = Evidence(
-        planes,
+        layout,
         design,
         comparisons,
-        noise=planes.as_given([detector.noise for detector in detectors]),
+        noise=layout.as_given([detector.noise for detector in detectors]),
         slack=0.0 if result is None else result.options.tolerance,
-        scale=planes.as_given([scale for scale, _ in scales]),
-        background=planes.as_given([background for _, background in scales]),
-        notes=tuple(dict.fromkeys(notes)),
+        scale=layout.as_given([scale for scale, _ in scales]),
+        background=layout.as_given([background for _, background in scales]),
+        notes=by_channel([d.analysis.notes if d.analysis else () for d in detectors]),
     )
     return Report(evidence, alpha)
 
@@ -170,12 +148,12 @@ def _checked_estimate(estimate: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _channel_scale(
-    planes: inputs.Planes, preparations: list[Preparation], values: np.ndarray, channel: int
+    layout: Layout, preparations: list[Preparation], values: np.ndarray, channel: int
 ) -> tuple[float, float]:
     return fit_intensity_scale(
         [
-            (preparation.problem, planes.plane(values, index))
-            for (index, own), preparation in zip(planes, preparations, strict=True)
+            (preparation.problem, layout.volume(values, frame))
+            for (frame, own), preparation in zip(layout.all_frames(), preparations, strict=True)
             if own == channel
         ]
     )

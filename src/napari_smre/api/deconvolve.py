@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from napari_smre.api import inputs
-from napari_smre.api.assembly import Job, assemble
+from napari_smre.api.assembly import Request, assemble
+from napari_smre.api.axes import Frame, Layout
 from napari_smre.api.memory import require_memory
 from napari_smre.api.options import Options
 from napari_smre.api.preparation import Detector, Preparation, design_for
@@ -36,6 +37,7 @@ def deconvolve(
     progress: Progress | None = None,
     channel_axis: int | None = None,
     warn: bool = True,
+    whole_shape: Sequence[int] | None = None,
 ) -> Result:
     """Find the smoothest object whose blurred image differs from the data only as noise would.
 
@@ -65,6 +67,9 @@ def deconvolve(
     warn
         Whether an unconverged result, or a wrong model, raises an `SMREWarning`. The result's
         `notes` tell of both in any case.
+    whole_shape
+        If the image is cut out of a larger plane or volume, the shape of that. The thresholds are
+        then those of the whole.
 
     Examples
     --------
@@ -76,86 +81,60 @@ def deconvolve(
     >>> result.converged, bool(result.image.std() < 0.1 * photons.std())
     (True, True)
     """
-    inputs.refuse_colour(image)
-    return deconvolve_part(
-        image,
-        psf,
-        alpha=alpha,
-        noise=noise,
-        observed=observed,
-        options=options,
-        start=start,
-        progress=progress,
-        channel_axis=channel_axis,
-        warn=warn,
-    )
-
-
-def deconvolve_part(
-    image: Any,
-    psf: PSF | Sequence[PSF | None] | None,
-    *,
-    alpha: float = 0.9,
-    noise: Noise | Sequence[Noise | None] | None = None,
-    observed: Any = None,
-    options: Options = DEFAULTS,
-    start: Result | None = None,
-    progress: Progress | None = None,
-    channel_axis: int | None = None,
-    warn: bool = True,
-    whole_shape: tuple[int, ...] | None = None,
-) -> Result:
-    """`deconvolve` on a tile or crop, with the thresholds of a plane of `whole_shape`."""
     alpha, options = inputs.checked_alpha(alpha), inputs.checked_options(options)
-    planes = inputs.Planes.of(inputs.shape_of(image), psf, channel_axis)
-    psfs, asked = planes.per_channel("psf", psf), planes.noise_models(noise)
+    layout = inputs.layout_of(image, psf, channel_axis, is_tile=whole_shape is not None)
+    design = design_for(options, inputs.checked_whole_shape(whole_shape, layout))
+    psfs, asked = layout.per_channel("psf", psf), inputs.noise_models(layout, noise)
     if progress is not None and not callable(progress):
         raise TypeError("progress must be a function that takes an Iterate, or None.")
-    earlier = _earlier_solutions(start, planes)
-    require_memory(planes.shape, psfs, options)
+    earlier = _earlier_solutions(start, layout)
+    require_memory(layout.shape, psfs, options)
     image = inputs.numeric("image", image)
     usable = inputs.usable_pixels(image, observed)
 
-    job = Job(image, planes, alpha, options, design_for(options, whole_shape))
+    request = Request(image, layout, alpha, options, design)
     detectors: dict[int, Detector] = {}
     solutions: list[Solution] = []
-    reporter = _Reporter(job, progress)
-    for (index, channel), before in zip(planes, earlier, strict=True):
+    reporter = _Reporter(request, progress)
+    for (frame, channel), before in zip(layout.all_frames(), earlier, strict=True):
         known = None if before is None else before.preparation
         if channel not in detectors:
-            pixels = planes.channel(image, channel), planes.channel(usable, channel)
+            pixels = layout.channel(image, channel), layout.channel(usable, channel)
             detector = known.detector if known else None
             detectors[channel] = Detector.of(*pixels, asked[channel], detector)
-        pixels = planes.plane(image, index), planes.plane(usable, index)
+        pixels = layout.volume(image, frame), layout.volume(usable, frame)
         preparation = Preparation.of(*pixels, psfs[channel], detectors[channel], options, known)
-        for solution in _solutions(job, preparation, before):
-            if reporter.stops(solution, index, len(solutions)):
+        for solution in _solutions(request, preparation, before):
+            if reporter.stops(solution, frame, len(solutions)):
                 break
         # The solver's state outweighs the result, so a stack keeps none.
-        solutions.append(solution if planes.count == 1 else solution.without_state())
-    result, serious = assemble(job, solutions, cancelled=reporter.cancelled)
+        solutions.append(solution if len(earlier) == 1 else solution.without_state())
+    result, serious = assemble(request, solutions, cancelled=reporter.cancelled)
     for note in serious if warn else ():
-        warnings.warn(note, SMREWarning, stacklevel=3)
+        warnings.warn(note, SMREWarning, stacklevel=2)
     return result
 
 
-def _earlier_solutions(start: Any, planes: inputs.Planes) -> Sequence[Solution | None]:
+def _earlier_solutions(start: Any, layout: Layout) -> Sequence[Solution | None]:
+    count = layout.frame_count * layout.channel_count
     if start is None:
-        return [None] * planes.count
+        return [None] * count
     if not isinstance(start, Result):
         raise TypeError(f"start must be an earlier result, not {type(start).__name__}.")
-    if start.image.shape != planes.shape or len(start.solutions) != planes.count:
+    if start.image.shape != layout.shape or len(start.solutions) != count:
         raise ValueError(
             f"start must come from an image of the same shape, solved in as many dimensions. It "
-            f"has the shape {start.image.shape}, and the image has {planes.shape}."
+            f"has the shape {start.image.shape}, and the image has {layout.shape}."
         )
     return start.solutions
 
 
-def _solutions(job: Job, preparation: Preparation, before: Solution | None) -> Iterator[Solution]:
-    """One plane's solution as it stands: before the solve, and after each iteration."""
-    problem, options = preparation.problem, job.options
-    criterion = job.design.criterion(problem, job.alpha)
+def _solutions(
+    request: Request, preparation: Preparation, before: Solution | None
+) -> Iterator[Solution]:
+    """One frame's solution as it stands: before the solve, and after each iteration."""
+    problem, options = preparation.problem, request.options
+    criterion = request.design.criterion(problem, request.alpha)
     start = _carried_over(before, preparation)
     step = start or Step(first_guess(problem), False, math.inf)
     solution = Solution(preparation, step, criterion.pixel_weights, criterion.thresholds, 0)
@@ -164,9 +143,11 @@ def _solutions(job: Job, preparation: Preparation, before: Solution | None) -> I
         return
     yield solution
     if options.relax:
-        for _ in preparation.fit_unsmoothed(job.design):
+        for _ in preparation.fit_unsmoothed(request.design):
             yield solution
-        criterion = job.design.criterion(problem, job.alpha, preparation.pixel_weights(criterion))
+        criterion = request.design.criterion(
+            problem, request.alpha, preparation.pixel_weights(criterion)
+        )
     del solution  # it would keep the first guess in memory
     # For Gaussian noise, J(sigma w) = sigma (TV(w) + gamma sigma sum w^2).
     gamma = options.gamma * (1.0 if problem.poisson else problem.noise.unit)
@@ -200,37 +181,38 @@ def _carried_over(before: Solution | None, preparation: Preparation) -> Step | N
 class _Reporter:
     """Shows solutions to `progress`, and remembers whether it asked to stop."""
 
-    job: Job
+    request: Request
     progress: Progress | None
     cancelled: bool = False
     fraction: float = 0.0
 
-    def stops(self, solution: Solution, index: tuple[int, ...], plane: int) -> bool:
+    def stops(self, solution: Solution, frame: Frame, number: int) -> bool:
         if self.progress is not None and not self.cancelled:
             try:
-                answer = self.progress(self._iterate(solution.without_state(), index, plane))
+                answer = self.progress(self._iterate(solution.without_state(), frame, number))
             except StopIteration:
                 answer = True
             self.cancelled = answer is True or answer is np.True_
         return self.cancelled
 
-    def _iterate(self, solution: Solution, index: tuple[int, ...], plane: int) -> Iterate:
-        job, problem, step = self.job, solution.problem, solution.step
+    def _iterate(self, solution: Solution, frame: Frame, number: int) -> Iterate:
+        request, problem, step = self.request, solution.problem, solution.step
         # The distance to the stopping rule falls about geometrically, from a hundred or so.
         done = max(1 - math.log(max(step.distance, 1), 100), min(solution.iterations / 100, 0.1))
         done = 1.0 if step.converged else min(done, 0.98)
-        self.fraction = max(self.fraction, (plane + done) / job.planes.count)
-        shape = job.planes.shape[-job.planes.ndim :]
+        layout = request.layout
+        count, shape = layout.frame_count * layout.channel_count, layout.frame_shape
+        self.fraction = max(self.fraction, (number + done) / count)
 
         def snapshot() -> Result:
-            planes = inputs.Planes(shape, len(shape), None)
-            single = replace(job, image=job.image[index], planes=planes)
+            alone = Layout.trailing(shape, len(shape))
+            single = replace(request, image=layout.take(request.image, frame), layout=alone)
             return assemble(single, [solution], cancelled=False, final=False)[0]
 
         return Iterate(
             solution.iterations,
-            plane,
-            job.planes.count,
+            number,
+            count,
             self.fraction,
             lambda: step.u[problem.grid.inner].reshape(shape),
             problem.noise,

@@ -1,4 +1,4 @@
-"""How much memory a job needs, and how much there is."""
+"""How much memory a solve needs, and how much there is."""
 
 import contextlib
 import math
@@ -6,21 +6,21 @@ from pathlib import Path
 
 import psutil
 
-from napari_smre.api.inputs import Planes
+from napari_smre.api.axes import Layout
 from napari_smre.api.options import Options
 from napari_smre.model.grid import Grid
 from napari_smre.model.psf import PSF
 
-_WORKING_BYTES = {"fast": 130, "paper": 400}  # per pixel of the grid, while its plane is solved
-_KEPT_BYTES = 36  # per pixel of the grid, for each finished plane
+_WORKING_BYTES = {"fast": 130, "paper": 400}  # per pixel of the grid, while its frame is solved
+_KEPT_BYTES = 36  # per pixel of the grid, for each finished frame
 
 
 def bytes_needed(shape: tuple[int, ...], psf: PSF | None, options: Options | None = None) -> int:
     """The peak memory of `deconvolve` on an image of that shape, slightly overestimated."""
-    planes = Planes.of(tuple(shape), psf, None)
+    layout = Layout.trailing(shape, 2 if psf is None else psf.ndim)
     options = options or Options()
-    pixels = math.prod(Grid.around(planes.plane_shape, psf, options.boundary == "wrap").shape)
-    return pixels * (_WORKING_BYTES[options.solver] + _KEPT_BYTES * planes.count)
+    pixels = math.prod(Grid.around(layout.volume_shape, psf, options.boundary == "wrap").shape)
+    return pixels * (_WORKING_BYTES[options.solver] + _KEPT_BYTES * layout.frame_count)
 
 
 def bytes_available() -> int:

@@ -1,12 +1,13 @@
 """The refined picture: what the object most likely looks like."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from napari_smre.api.inputs import Planes
+from napari_smre.api.inputs import layout_of
+from napari_smre.api.notes import by_channel
 from napari_smre.api.results import Result
 from napari_smre.solvers.refinement import Cancelled, Plane, Recipe, Work, blend, choose
 
@@ -45,7 +46,21 @@ class Refined:
     notes: tuple[str, ...]
 
 
-def refine(result: Result, *, progress: Callable[[float], object] | None = None) -> Refined:
+def choose_recipe(samples: Sequence[Result], progress: Callable[[float], object] | None) -> Recipe:
+    """One way to refine all frames and tiles of a channel, from some that were solved.
+
+    It raises `Cancelled` if `progress` returns True.
+    """
+    solutions = [solution for result in samples for solution in result.solutions]
+    return choose([Plane(s.problem, s.u, s.pixel_weights) for s in solutions], Work(progress))
+
+
+def refine(
+    result: Result,
+    *,
+    progress: Callable[[float], object] | None = None,
+    recipe: Recipe | None = None,
+) -> Refined:
     """Fit the data again, steered by the SMRE, to show the detail that is likely but not proved.
 
     There is nothing to tune: the sharpness is chosen by how well trial fits predict rows of
@@ -58,6 +73,8 @@ def refine(result: Result, *, progress: Callable[[float], object] | None = None)
         What `deconvolve` returned. Its data, PSF, noise model, mask and misfit are used.
     progress
         Called often with the share of the work that is done. Returning True stops it.
+    recipe
+        From `choose_recipe`, in place of a choice made on this result alone.
 
     Examples
     --------
@@ -77,11 +94,11 @@ def refine(result: Result, *, progress: Callable[[float], object] | None = None)
         )
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function or None, not {type(progress).__name__}.")
-    layout = Planes.of(result.image.shape, result.psf, result.channel_axis)
+    layout = layout_of(result.image, result.psf, result.channel_axis, is_tile=True)
     channels: dict[int, list[tuple[Any, Plane]]] = {}
-    for (index, channel), solution in zip(layout, result.solutions, strict=True):
+    for (frame, channel), solution in zip(layout.all_frames(), result.solutions, strict=True):
         plane = Plane(solution.problem, solution.u, solution.pixel_weights)
-        channels.setdefault(channel, []).append((index, plane))
+        channels.setdefault(channel, []).append((frame, plane))
 
     image, fitted = result.image.copy(), result.fitted.copy()
     recipes: dict[int, Recipe] = {}
@@ -91,12 +108,13 @@ def refine(result: Result, *, progress: Callable[[float], object] | None = None)
             work = Work(progress, channel / len(channels), (channel + 1) / len(channels))
             planes = [plane for _, plane in members]
             choosing = _CHOICE_VOXELS / (_CHOICE_VOXELS + len(planes) * planes[0].pilot.size)
-            recipes[channel] = choose(planes, work.part(0, choosing))
+            choosing = 0 if recipe else choosing
+            recipes[channel] = recipe or choose(planes, work.part(0, choosing))
             ends = np.linspace(choosing, 1, len(planes) + 1).tolist()
-            for number, (index, plane) in enumerate(members):
+            for number, (frame, plane) in enumerate(members):
                 refined = blend(plane, recipes[channel], work.part(*ends[number : number + 2]))
-                layout.plane(image, index)[...] = plane.problem.noise.from_working(refined.u)
-                layout.plane(fitted, index)[...] = plane.problem.noise.from_working(refined.fitted)
+                layout.volume(image, frame)[...] = plane.problem.noise.from_working(refined.u)
+                layout.volume(fitted, frame)[...] = plane.problem.noise.from_working(refined.fitted)
     except Cancelled:
         cancelled = True
 
@@ -121,11 +139,8 @@ def _notes(result: Result, recipes: list[Recipe], cancelled: bool) -> tuple[str,
         notes.append("The refinement was stopped early. Unfinished planes show the SMRE.")
     if not result.converged:
         notes.append("The SMRE that steered this picture had not converged.")
-    for channel, recipe in enumerate(recipes):
-        if recipe.psf_too_wide:
-            prefix = f"Channel {channel}: " if len(recipes) > 1 else ""
-            notes.append(
-                f"{prefix}The data are sharper than the given PSF allows, so the refined picture "
-                f"uses {recipe.fwhm_factor:.0%} of its width."
-            )
-    return tuple(notes)
+    narrowed = (
+        "The data are sharper than the given PSF allows, so the refined picture uses {:.0%} of its "
+        "width."
+    )
+    return *notes, *by_channel([[narrowed.format(r.fwhm_factor)] * r.psf_too_wide for r in recipes])

@@ -9,7 +9,8 @@ import numpy as np
 
 from napari_smre import arguments
 from napari_smre.api.assembly import WIDESPREAD_MISFIT, misfit_of
-from napari_smre.api.inputs import Planes, checked_alpha
+from napari_smre.api.axes import Layout
+from napari_smre.api.inputs import checked_alpha
 from napari_smre.model.problem import Problem
 from napari_smre.statistics.criterion import Criterion, Design
 from napari_smre.statistics.violations import Violations, Window, find_violations
@@ -41,7 +42,7 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """One plane's data, and the blurred estimate in the same working units."""
+    """One frame's data, and the blurred estimate in the same working units."""
 
     problem: Problem
     pixel_weights: np.ndarray
@@ -52,7 +53,7 @@ class Comparison:
 class Evidence:
     """All that a report rests on, at any level. A solver's own result passes within `slack`."""
 
-    planes: Planes
+    layout: Layout
     design: Design
     comparisons: Sequence[Comparison]
     noise: Any
@@ -155,21 +156,21 @@ class Report:
         shares: dict[int, float] = {}
         for found in self._violations():
             for side, pixels in found.covered.items():
-                shares[side] = shares.get(side, 0) + pixels / math.prod(self._evidence.planes.shape)
+                shares[side] = shares.get(side, 0) + pixels / math.prod(self._evidence.layout.shape)
         return shares
 
     def worst_regions(self, count: int = 10) -> list[Region]:
         """The worst failing windows that do not overlap, worst first."""
         count = arguments.whole("count", count, 0)
-        planes, regions = self._evidence.planes, []
-        for (index, _), found in zip(planes, self._violations(), strict=True):
+        layout, regions = self._evidence.layout, []
+        for (frame, _), found in zip(layout.all_frames(), self._violations(), strict=True):
             chosen: list[Window] = []
             for window in found.worst:
                 if len(chosen) < count and not any(map(window.overlaps, chosen)):
                     chosen.append(window)
             for window in chosen:
-                centre = (np.add(window.first, window.beyond) - 1)[-planes.ndim :] / 2
-                place = (*map(float, index), *centre.tolist())
+                centre = (np.add(window.first, window.beyond) - 1)[-len(layout.solved) :] / 2
+                place = tuple(layout.locate(frame, centre).tolist())
                 regions.append(Region(place, window.side, window.excess, window.direction))
         return sorted(regions, key=lambda region: -region.excess)[:count]
 
@@ -214,5 +215,5 @@ class Report:
     def _loosened(self, criterion: Criterion) -> Criterion:
         return replace(criterion, thresholds=criterion.thresholds.loosened(self._evidence.slack))
 
-    def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
-        return np.stack(parts).reshape(self._evidence.planes.shape)
+    def _joined(self, frames: list[np.ndarray]) -> np.ndarray:
+        return np.stack(frames).reshape(self._evidence.layout.shape)

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_smre.api.axes import Frame, Layout
 from napari_smre.api.memory import bytes_available, bytes_needed
 from napari_smre.api.tiled.sample import needs_estimate
 from napari_smre.api.tiled.tiling import TILE_PIXELS, Tile, Tiling, plan_tiles
-from napari_smre.batch.layout import Layout
 from napari_smre.batch.outcome import MAPS, ChannelSummary, Outcome
 from napari_smre.batch.pieces import ChannelJob, solve_piece, with_recipe
 from napari_smre.batch.settings import Settings
@@ -89,7 +89,7 @@ def apply_settings(
     waiting = progress and (lambda _: progress(0.0))
     jobs = [_job(source, channel, settings, *pair, waiting) for channel, pair in enumerate(pairs)]
 
-    def places() -> Iterator[tuple[int, dict[str, int], Tile]]:
+    def places() -> Iterator[tuple[int, Frame, Tile]]:
         for channel, tiling in enumerate(tilings):
             for frame in layout.frames(channel):
                 yield from ((channel, frame, tile) for tile in tiling)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from napari_smre.api.axes import Layout
 from napari_smre.api.check import check
 from napari_smre.api.tiled.sample import needs_estimate
 from napari_smre.batch.files import Finished
 from napari_smre.batch.inputs import Input, images_in, stem
-from napari_smre.batch.layout import Layout
 from napari_smre.batch.settings import Settings
 from napari_smre.batch.summary import NOISE_COLUMNS, noise_columns
 from napari_smre.batch.survey import Source

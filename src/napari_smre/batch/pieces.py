@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from napari_smre.api.check import check_part
-from napari_smre.api.deconvolve import deconvolve_part
+from napari_smre.api.check import check
+from napari_smre.api.deconvolve import deconvolve
 from napari_smre.api.options import Options
 from napari_smre.api.refine import refine
 from napari_smre.api.report import OVERLAY_ALPHA
@@ -38,7 +38,7 @@ class ChannelJob:
     notes: tuple[str, ...] = ()
 
     def solve(self, pixels: np.ndarray, observed: np.ndarray | None, progress: Progress) -> Result:
-        result = deconvolve_part(
+        result = deconvolve(
             pixels,
             self.psf,
             alpha=self.alpha,
@@ -87,7 +87,7 @@ def solve_piece(
         return _unobserved(job, job.noise, tile, pixels)
     solved = _SOLVE_SHARE if job.refine else 1.0
     result = job.solve(pixels, observed, _span(progress, 0, solved))
-    overlay = check_part(
+    overlay = check(
         pixels,
         result,
         job.psf,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_smre import arguments
-from napari_smre.batch.layout import Layout
+from napari_smre.api.axes import Layout
 from napari_smre.model.measured_psf import MeasuredPSF
 from napari_smre.model.optics import WidefieldPSF, suggest_fwhm
 from napari_smre.model.psf import PSF, GaussianPSF

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from napari_smre import arguments
+from napari_smre.api.axes import Layout, axis_letters
 from napari_smre.api.inputs import checked_alpha, checked_options
 from napari_smre.api.options import Options
-from napari_smre.batch.layout import Layout, axis_letters
 from napari_smre.batch.psfs import PSFSetting, has_depth, on_pixels
 from napari_smre.io.reading import PathLike
 from napari_smre.model.noise import Noise

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from napari_smre import arguments
+from napari_smre.api.axes import Layout
 from napari_smre.api.options import Options
-from napari_smre.batch.layout import Layout
 from napari_smre.batch.psfs import GaussianWidths, PSFSetting, WidefieldOptics
 from napari_smre.batch.settings import Channel, Settings
 from napari_smre.io import read_image

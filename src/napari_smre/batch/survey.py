@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_smre.api.axes import Frame, Layout
 from napari_smre.api.tiled.sample import noise_from, sample_plan
 from napari_smre.api.tiled.tiling import Box, Tiling
-from napari_smre.batch.layout import Layout
 from napari_smre.model.noise import Noise
 from napari_smre.model.noise_estimation import NoiseAnalysis
 
@@ -32,7 +32,7 @@ class Source:
     observed: Any
     layout: Layout
 
-    def crop(self, frame: dict[str, int], box: Box) -> Crop:
+    def crop(self, frame: Frame, box: Box) -> Crop:
         seen = None if self.observed is None else self.layout.take(self.observed, frame, box)
         return self.layout.take(self.data, frame, box), seen
 

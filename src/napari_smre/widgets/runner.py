@@ -11,8 +11,8 @@ from typing import Any
 from napari.layers import Layer
 from qtpy.QtCore import QObject, Signal
 
-from napari_smre.api.readiness import warm_up
 from napari_smre.api.refine import Refined
+from napari_smre.api.warm_up import warm_up
 from napari_smre.batch import Settings
 from napari_smre.model.noise import GaussianNoise
 from napari_smre.model.noise_estimation import NoiseAnalysis

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from time import monotonic
 
 from napari_smre.api.check import check
-from napari_smre.api.deconvolve import deconvolve, deconvolve_part
+from napari_smre.api.deconvolve import deconvolve
 from napari_smre.api.memory import bytes_available
 from napari_smre.api.methods import methods_paragraph
 from napari_smre.api.refine import Refined, refine
@@ -101,7 +101,7 @@ class Solver:
         job = replace(whole, pixels=crop)
         if earlier is not None:
             job = replace(job, noise=earlier.noise)
-        result = deconvolve_part(
+        result = deconvolve(
             crop.values,
             job.psf,
             alpha=job.alpha,

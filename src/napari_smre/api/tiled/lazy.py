@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_smre.api.assembly import WIDESPREAD_MISFIT
-from napari_smre.api.deconvolve import DEFAULTS, deconvolve_part
-from napari_smre.api.inputs import Planes, checked_alpha, checked_options
+from napari_smre.api.deconvolve import DEFAULTS, deconvolve
+from napari_smre.api.inputs import checked_alpha, checked_options, layout_of, noise_models
 from napari_smre.api.memory import bytes_available, bytes_needed
 from napari_smre.api.options import Options
 from napari_smre.api.results import SMREWarning
@@ -79,8 +79,8 @@ def deconvolve_tiled(
         raise TypeError(f"The image must hold real numbers, but its type is {array.dtype}.")
     if math.isnan(array.size):
         raise ValueError("The array's shape is unknown. Call its compute_chunk_sizes() first.")
-    planes = Planes.of(array.shape, psf, channel_axis)
-    models = list(zip(planes.per_channel("psf", psf), planes.noise_models(noise), strict=True))
+    planes = layout_of(array, psf, channel_axis)
+    models = list(zip(planes.per_channel("psf", psf), noise_models(planes, noise), strict=True))
     alpha, options = checked_alpha(alpha), checked_options(options)
     if observed is not None:
         observed = _lazy(observed)
@@ -195,7 +195,7 @@ class _Job:
         if not seen.any():  # nothing was recorded here: no light
             image = self.noise.from_working(np.zeros(pixels.shape, np.float32))
             return tile.faded(image)[(None,) * len(frame)]
-        result = deconvolve_part(
+        result = deconvolve(
             pixels,
             self.psf,
             alpha=self.alpha,

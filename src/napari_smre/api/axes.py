@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_smre.io.formats import lettered
-
 _NOUNS = {"T": "time points", "C": "channels", "S": "colours", "P": "positions", "Z": "planes"}
+_MEANINGLESS = "QABDEFGHIJKLMNORUVW"
+
+Frame = Mapping[str, int]  # the index along each axis that is not solved
+Box = tuple[slice, ...]  # a range along each solved axis
 
 
 def guess_axes(shape: Sequence[int], rgb: bool = False) -> str:
@@ -19,14 +21,22 @@ def guess_axes(shape: Sequence[int], rgb: bool = False) -> str:
     ('CYX', 'ZCYX', 'YXS')
     """
     leading = list(shape[: -3 if rgb else -2])
-    labels = ["Q"] * len(leading)
+    labels = [""] * len(leading)
     short = [index for index, size in enumerate(leading) if 1 < size <= 4]
     if short and not rgb:
         labels[short[-1]] = "C"
-    free = [index for index, label in enumerate(labels) if label == "Q"]
+    free = [index for index, label in enumerate(labels) if not label]
     for index, letter in zip(reversed(free), "ZT", strict=False):
         labels[index] = letter
-    return lettered(labels) + ("YXS" if rgb else "YX")
+    return _filled(labels) + ("YXS" if rgb else "YX")
+
+
+def _filled(labels: Sequence[str]) -> str:
+    """Each axis without a letter gets one that has no meaning."""
+    if labels.count("") > len(_MEANINGLESS):
+        raise ValueError(f"The image has more than {len(_MEANINGLESS)} axes besides space.")
+    spare = iter(_MEANINGLESS)
+    return "".join(label or next(spare) for label in labels)
 
 
 def axis_letters(axes: Any) -> str:
@@ -77,6 +87,12 @@ class Layout:
             solved = "ZX" if scanned_upright else "YX"
         return cls(shape, axes, solved, dict(pixel_size_nm))
 
+    @classmethod
+    def trailing(cls, shape: Sequence[int], ndim: int, channel_axis: int | None = None) -> "Layout":
+        """For a plain array, whose last `ndim` axes are solved together."""
+        leading = ["C" if axis == channel_axis else "" for axis in range(len(shape) - ndim)]
+        return cls(tuple(shape), _filled(leading) + "ZYX"[-ndim:], "ZYX"[-ndim:], {})
+
     @property
     def channel_axis(self) -> int | None:
         return next((self.axes.index(axis) for axis in "CS" if axis in self.axes), None)
@@ -91,12 +107,17 @@ class Layout:
         return tuple(self.shape[self.axes.index(axis)] for axis in self.solved)
 
     @property
+    def volume_shape(self) -> tuple[int, ...]:
+        """A frame's size as the solvers see it: (z, y, x), where a plane has depth 1."""
+        return (1, *self.frame_shape)[-3:]
+
+    @property
     def frame_count(self) -> int:
         """In each channel."""
         return math.prod(self.shape) // math.prod(self.frame_shape) // self.channel_count
 
-    def frames(self, channel: int) -> Iterator[dict[str, int]]:
-        """Each frame's index along the axes that are not solved. Time runs fastest."""
+    def frames(self, channel: int) -> Iterator[Frame]:
+        """Those of one channel. Time runs fastest."""
         sizes = dict(zip(self.axes, self.shape, strict=True))
         fixed = {} if self.channel_axis is None else {self.axes[self.channel_axis]: channel}
         free = [axis for axis in self.axes if axis not in self.solved and axis not in fixed]
@@ -104,19 +125,62 @@ class Layout:
         for index in np.ndindex(*(sizes[axis] for axis in free)):
             yield fixed | dict(zip(free, index, strict=True))
 
-    def take(self, data: Any, frame: Mapping[str, int], box: Sequence[slice]) -> np.ndarray:
-        """A box out of one frame, with its axes in the order of `solved`."""
-        part = data[self._index(frame, box)]
-        if hasattr(part, "compute"):  # here, even if a cluster is connected
-            part = part.compute(scheduler="synchronous")
-        return np.asarray(part).transpose(np.argsort(self._order))
+    def all_frames(self) -> list[tuple[Frame, int]]:
+        """Every frame with its channel, in the array's own order."""
+        sizes = {a: n for a, n in zip(self.axes, self.shape, strict=True) if a not in self.solved}
+        frames = (dict(zip(sizes, index, strict=True)) for index in np.ndindex(*sizes.values()))
+        return [(frame, self.channel_of(frame)) for frame in frames]
 
-    def put(
-        self, data: Any, frame: Mapping[str, int], box: Sequence[slice], values: np.ndarray
-    ) -> None:
+    def channel_of(self, frame: Frame) -> int:
+        return 0 if self.channel_axis is None else frame[self.axes[self.channel_axis]]
+
+    def channel(self, data: Any, channel: int) -> Any:
+        """All of one channel, without its axis."""
+        if self.channel_axis is None:
+            return data
+        return data[(slice(None),) * self.channel_axis + (channel,)]
+
+    def take(self, data: Any, frame: Frame, box: Sequence[slice] | None = None) -> np.ndarray:
+        """One frame, or a box out of it, with its axes in the order of `solved`.
+
+        Of a NumPy array it is a view.
+        """
+        values = data[self._index(frame, box)]
+        if hasattr(values, "compute"):  # here, even if a cluster is connected
+            values = values.compute(scheduler="synchronous")
+        return np.asanyarray(values).transpose(np.argsort(self._order))
+
+    def volume(self, array: np.ndarray, frame: Frame) -> np.ndarray:
+        """A view of one frame in the shape `volume_shape`."""
+        return self.take(array, frame)[(None,) * (3 - len(self.solved))]
+
+    def put(self, data: Any, frame: Frame, box: Sequence[slice] | None, values: np.ndarray) -> None:
         data[self._index(frame, box)] = values.transpose(self._order)
 
-    def _index(self, frame: Mapping[str, int], box: Sequence[slice]) -> tuple[Any, ...]:
+    def locate(self, frame: Frame, points: np.ndarray) -> np.ndarray:
+        """The array's coordinates of points that are given along the solved axes, one a row."""
+        along = {**frame, **dict(zip(self.solved, np.transpose(points), strict=True))}
+        return np.stack(np.broadcast_arrays(*(along[axis] for axis in self.axes)), -1, dtype=float)
+
+    def per_channel(self, name: str, value: Any) -> tuple[Any, ...]:
+        """One value for all channels, or a list of them, as one for each."""
+        if not isinstance(value, list | tuple):
+            return (value,) * self.channel_count
+        if self.channel_axis is None:
+            raise ValueError(f"With one {name} per channel, say which axis is the channel_axis.")
+        if len(value) != self.channel_count:
+            raise ValueError(
+                f"The image has {self.channel_count} channels, but {len(value)} of {name} were "
+                "given."
+            )
+        return tuple(value)
+
+    def as_given(self, per_channel: Sequence[Any]) -> Any:
+        """One value for an image without a channel axis, else a tuple."""
+        return per_channel[0] if self.channel_axis is None else tuple(per_channel)
+
+    def _index(self, frame: Frame, box: Sequence[slice] | None) -> tuple[Any, ...]:
+        box = box or (slice(None),) * len(self.solved)
         where = {**frame, **dict(zip(self.solved, box, strict=True))}
         return tuple(where[axis] for axis in self.axes)
 
