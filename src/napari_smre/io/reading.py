@@ -16,6 +16,7 @@ import psutil
 from napari_smre import arguments
 from napari_smre.io.formats import Region, Series, Unreadable, quiet
 from napari_smre.io.recording import Header, Recording
+from napari_smre.model.acquisition import Optics
 
 FORMATS = {
     ".tif": "tiff",
@@ -153,6 +154,7 @@ def _vetted(header: Header) -> Header:
     return replace(
         header,
         pixel_size_nm={a: nm for a, nm in header.pixel_size_nm.items() if a != "Z" or deep},
+        optics=(Optics(),) * channels,
         channel_names=names if len(names) == channels and any(names) else (),
     )
 

@@ -1,11 +1,14 @@
 """What a file holds: pixels, and what it says about them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from napari_smre.model.acquisition import Optics
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +26,14 @@ class Header:
         By axis letter. It holds only what the file really knows.
     channel_names
         One for each channel, or none.
+    channel_colours
+        As "#RRGGBB": one for each channel, or none.
+    optics
+        One for each channel. An image with no axis C has one channel.
+    frame_interval_s
+        The time from one step along T to the next, if the file knows it.
+    position_nm
+        Where the stage stood, by axis letter. It holds only what the file knows.
     series_names
         One for each image in the file.
     notes
@@ -38,6 +49,10 @@ class Header:
     axes: str
     pixel_size_nm: dict[str, float] = field(default_factory=dict)
     channel_names: tuple[str, ...] = ()
+    channel_colours: tuple[str, ...] = ()
+    optics: tuple[Optics, ...] = ()
+    frame_interval_s: float | None = None
+    position_nm: dict[str, float] = field(default_factory=dict)
     series_names: tuple[str, ...] = ("",)
     notes: tuple[str, ...] = ()
     description: str = field(default="", repr=False)
@@ -46,6 +61,19 @@ class Header:
     @property
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
+
+    @property
+    def channel_count(self) -> int:
+        return self.shape[self.axes.index("C")] if "C" in self.axes else 1
+
+    def acquisition(self, channels: Sequence[int] | None = None) -> dict[str, Any]:
+        """What a result keeps of these channels, or of all, as arguments for `write_image`."""
+        kept: dict[str, Any] = {
+            name: values if channels is None or not values else tuple(values[c] for c in channels)
+            for name in ("channel_names", "channel_colours", "optics")
+            for values in [getattr(self, name)]
+        }
+        return kept | {"frame_interval_s": self.frame_interval_s, "position_nm": self.position_nm}
 
 
 @dataclass(frozen=True, kw_only=True)
