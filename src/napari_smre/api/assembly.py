@@ -11,7 +11,9 @@ from napari_smre.api.options import Options
 from napari_smre.api.results import Result, Solution
 from napari_smre.model.defects import describe_defects
 from napari_smre.model.measured_psf import MeasuredPSF
+from napari_smre.model.notes import Level, Note, ranked
 from napari_smre.model.optics import psf_advice
+from napari_smre.model.problem import Problem
 from napari_smre.statistics.criterion import Design
 from napari_smre.statistics.diagnosis import Diagnosis
 
@@ -30,8 +32,8 @@ class Request:
     design: Design
 
 
-def misfit_of(observed: np.ndarray, pixel_weights: np.ndarray) -> np.ndarray:
-    return observed & (pixel_weights < 1)
+def misfit_of(problem: Problem | np.ndarray, pixel_weights: np.ndarray) -> np.ndarray:
+    return pixel_weights < (problem.weights if isinstance(problem, Problem) else problem)
 
 
 def assemble(
@@ -50,8 +52,8 @@ def assemble(
         statistics.append(criterion.energy.statistic(blurred))
         for whole, values in (
             (image, problem.noise.from_working(solution.u[problem.grid.inner])),
-            (fitted, problem.noise.from_working(blurred)),
-            (misfit, misfit_of(problem.observed, solution.pixel_weights)),
+            (fitted, problem.as_recorded(blurred)),
+            (misfit, misfit_of(problem, solution.pixel_weights)),
             (observed, problem.observed),
             (defects, solution.preparation.defects),
         ):
@@ -82,7 +84,7 @@ def assemble(
         advice = [
             note for note in _channel_notes(request, channels, defects) if note not in serious
         ]
-        notes = [*serious, *advice, *notes]
+        notes = [*(Note(note, Level.SERIOUS) for note in serious), *advice, *notes]
     result = Result(
         image=image,
         fitted=fitted,
@@ -100,8 +102,9 @@ def assemble(
         options=request.options,
         channel_axis=layout.channel_axis,
         noise_analysis=layout.as_given([c.preparation.detector.analysis for c in channels]),
+        camera=layout.as_given([c.preparation.detector.camera for c in channels]),
         diagnosis=diagnosis,
-        notes=tuple(notes),
+        notes=ranked(notes),
         solutions=tuple(solutions),
     )
     return result, serious
@@ -131,12 +134,14 @@ def _diagnosis(solutions: Sequence[Solution]) -> Diagnosis | None:
 
     def share(solution: Solution) -> float:
         observed = solution.problem.observed
-        return float(misfit_of(observed, solution.pixel_weights).sum() / max(observed.sum(), 1))
+        return float(
+            misfit_of(solution.problem, solution.pixel_weights).sum() / max(observed.sum(), 1)
+        )
 
     worst = max(solutions, key=share)
     if share(worst) <= WIDESPREAD_MISFIT:
         return None
-    return worst.preparation.diagnosis(misfit_of(worst.problem.observed, worst.pixel_weights))
+    return worst.preparation.diagnosis(misfit_of(worst.problem, worst.pixel_weights))
 
 
 def _channel_notes(

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
+from napari_smre.model.notes import Note, level_of, ranked
 
-def by_channel(notes: Sequence[Iterable[str]]) -> tuple[str, ...]:
-    """The notes of all channels, each once. One that holds for only some of them names them.
+
+def by_channel(notes: Sequence[Iterable[str]]) -> tuple[Note, ...]:
+    """The notes of all channels, ranked and each once. One that holds for only some names them.
 
     >>> by_channel([["Dim.", "Hot."], ["Dim."]])
     ('Dim.', 'Channel 1: Hot.')
@@ -13,7 +15,9 @@ def by_channel(notes: Sequence[Iterable[str]]) -> tuple[str, ...]:
     for number, own in enumerate(notes, 1):
         for note in dict.fromkeys(own):
             numbers.setdefault(note, []).append(str(number))
-    return tuple(
-        note if len(which) == len(notes) else f"Channel {', '.join(which)}: {note}"
+    return ranked(
+        note
+        if len(which) == len(notes)
+        else Note(f"Channel {', '.join(which)}: {note}", level_of(note))
         for note, which in numbers.items()
     )

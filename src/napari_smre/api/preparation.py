@@ -12,11 +12,13 @@ import numpy as np
 
 from napari_smre.api.options import Options
 from napari_smre.model.blur import Blur
+from napari_smre.model.camera import CameraMaps
 from napari_smre.model.defects import Defect, find_defects
 from napari_smre.model.noise import GaussianNoise, Noise
 from napari_smre.model.noise_estimation import NoiseAnalysis, analyse_noise, estimate_sigma
 from napari_smre.model.problem import Problem
 from napari_smre.model.psf import PSF
+from napari_smre.model.response import UNIFORM
 from napari_smre.solvers import unsmoothed
 from napari_smre.statistics.criterion import Criterion, Design
 from napari_smre.statistics.diagnosis import Diagnosis, diagnose
@@ -55,6 +57,7 @@ class Detector:
     analysis: NoiseAnalysis | None
     asked: Noise | None
     source: bytes
+    camera: CameraMaps | None = None
 
     @classmethod
     def of(
@@ -63,16 +66,24 @@ class Detector:
         usable: np.ndarray,
         asked: Noise | None,
         earlier: "Detector | None" = None,
+        camera: CameraMaps | None = None,
     ) -> "Detector":
         source = fingerprint(image, usable)
-        if earlier is not None and earlier.source == source and earlier.asked == asked:
+        if earlier and (earlier.source, earlier.asked, earlier.camera) == (source, asked, camera):
             return earlier
-        if asked is None:
-            analysis = analyse_noise(image, usable)
-            return cls(analysis.noise, analysis, asked, source)
-        if asked == GaussianNoise():
-            return cls(GaussianNoise(estimate_sigma(image, usable)), None, asked, source)
-        return cls(asked, None, asked, source)
+        if camera is not None:
+            if not isinstance(camera, CameraMaps):
+                raise TypeError(f"camera must be CameraMaps or None, not {type(camera).__name__}.")
+            camera.require_shape(image.shape)
+        noise, analysis = asked, None
+        if noise is None or noise == GaussianNoise():
+            evened = image if camera is None else camera.evened(image)
+            if noise is None:
+                analysis = analyse_noise(evened, usable)
+            noise = analysis.noise if analysis else GaussianNoise(estimate_sigma(evened, usable))
+        if camera is not None:
+            noise = camera.typical_noise(noise)
+        return cls(noise, analysis, asked, source, camera)
 
 
 @dataclass(eq=False)
@@ -98,16 +109,21 @@ class Preparation:
         earlier: "Preparation | None" = None,
     ) -> "Preparation":
         """From (z, y, x) values. `earlier` is the same plane's preparation in another solve."""
-        noise = detector.noise
-        recipe = (detector.source, noise, psf, options.relax, options.boundary, design_for(options))
+        noise, camera = detector.noise, detector.camera
+        model = (detector.source, noise, camera, psf)
+        recipe = (*model, options.relax, options.boundary, design_for(options))
         if earlier is not None and earlier.recipe == recipe:
             return replace(earlier, detector=detector)
         if options.relax and usable.any():
             defects = find_defects(values, usable, noise, psf)
         else:
             defects = np.where(np.isfinite(values), Defect.NONE, Defect.MISSING).astype(np.uint8)
+        response = UNIFORM
+        if camera is not None:
+            response = camera.response(noise)
+            defects[usable & ~camera.working] = Defect.DEAD
         observed = usable & (defects == Defect.NONE)
-        problem = Problem.of(values, observed, psf, noise, options.boundary == "wrap")
+        problem = Problem.of(values, observed, psf, noise, options.boundary == "wrap", response)
         return cls(problem, defects, detector, recipe)
 
     def fit_unsmoothed(self, design: Design) -> Iterator[None]:
@@ -135,7 +151,7 @@ class Preparation:
 
     def _refit(self, psf: PSF) -> np.ndarray:
         given = self.problem
-        problem = Problem(given.data, given.observed, Blur(given.grid, psf), given.noise)
+        problem = replace(given, blur=Blur(given.grid, psf))
         fits = unsmoothed.steps(problem, unsmoothed.first_guess(problem))
         u = next(islice(fits, unsmoothed.USUAL_STEPS - 1, None))
         return problem.blur(u)[problem.grid.inner]

@@ -67,12 +67,15 @@ class Result:
         A `Defect` code for each pixel.
     noise, psf
         The models that were used. With a `channel_axis`, tuples with one per channel.
+    camera
+        The `CameraMaps` that were given, else None. A tuple like `noise`.
     noise_analysis
         The evidence for an estimated noise model, else None. A tuple like `noise`.
     diagnosis
         The likely cause, if misfit is widespread.
     notes
-        What the user should know about this result, in plain sentences.
+        What the user should know about this result, in plain sentences. The most serious come
+        first, and each has a `level`.
     solutions
         The package's own record of each plane. Its contents are not part of the interface.
     """
@@ -96,6 +99,7 @@ class Result:
     diagnosis: Diagnosis | None = field(repr=False)
     notes: tuple[str, ...]
     solutions: tuple[Solution, ...] = field(repr=False)
+    camera: Any = field(default=None, repr=False)
 
     def without_state(self) -> "Result":
         """The same result in less memory. As a `start`, it saves fewer iterations."""

@@ -10,6 +10,7 @@ from napari_smre.model.blur import Blur
 from napari_smre.model.grid import Grid
 from napari_smre.model.noise import Noise, PoissonNoise
 from napari_smre.model.psf import PSF
+from napari_smre.model.response import UNIFORM, Response
 
 BRIGHTEST = 1e8  # photons or sigmas: float32 resolves the noise only up to here
 _DEEPEST_READ_NOISE = 6.0  # standard deviations below the offset
@@ -21,19 +22,33 @@ class Problem:
 
     `data` and `observed` have the grid's `image_shape`. An unobserved pixel holds a nearby
     observed value, which serves as a starting point and enters no test.
+
+    Whatever tells pixels apart (the `response`) is taken out of `data` and kept in `weights`:
+
+        mean = Ku,   variance = (Ku + read_variance) / weights,   or 1 / weights if Gaussian.
+
+    A `clipped` pixel holds the value that it is expected to have had.
     """
 
     data: np.ndarray
     observed: np.ndarray
     blur: Blur
     noise: Noise
+    response: Response = UNIFORM
+    clipped: np.ndarray | None = None
 
     @classmethod
     def of(
-        cls, values: np.ndarray, observed: np.ndarray, psf: PSF | None, noise: Noise, wrap: bool
+        cls,
+        values: np.ndarray,
+        observed: np.ndarray,
+        psf: PSF | None,
+        noise: Noise,
+        wrap: bool,
+        response: Response = UNIFORM,
     ) -> "Problem":
         """From (z, y, x) values in the image's units, finite wherever they are observed."""
-        data = noise.to_working(values)
+        data = response.levelled(noise.to_working(values))
         _fill_unobserved(data, observed)
         if (peak := float(np.abs(data).max())) > BRIGHTEST:
             raise ValueError(
@@ -41,9 +56,10 @@ class Problem:
                 f"and the limit is {BRIGHTEST:.0e}. Check the gain or sigma."
             )
         if isinstance(noise, PoissonNoise):
-            np.maximum(data, -_DEEPEST_READ_NOISE * noise.read_variance**0.5, out=data)
+            read = noise.read_variance if response.read_variance is None else response.read_variance
+            np.maximum(data, -_DEEPEST_READ_NOISE * read**0.5 / response.factor, out=data)
         blur = Blur(Grid.around(values.shape, psf, wrap), psf)
-        return cls(data, np.ascontiguousarray(observed), blur, noise)
+        return cls(data, np.ascontiguousarray(observed), blur, noise, response)
 
     @property
     def grid(self) -> Grid:
@@ -61,6 +77,31 @@ class Problem:
     def read_variance(self) -> float:
         """In photons. Added to data and model alike, it makes the variance equal the mean."""
         return self.noise.read_variance if isinstance(self.noise, PoissonNoise) else 0.0
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """float32: 0 where unobserved, 1 as a rule, and more or less with a pixel's precision."""
+        read_variance = self.read_variance if self.poisson else 1.0
+        weights = self.response.weights(self.data, read_variance, self.poisson)
+        return self.observed.astype(np.float32) if weights is None else weights * self.observed
+
+    def variance(self, light: np.ndarray, pixel_weights: np.ndarray | None = None) -> np.ndarray:
+        """That of `data` where Ku is `light`. It is infinite on unobserved pixels."""
+        weights = self.weights if pixel_weights is None else pixel_weights
+        variance = np.maximum(light, 0) + np.float32(self.read_variance) if self.poisson else 1
+        return np.divide(variance, weights, out=np.full_like(weights, np.inf), where=weights > 0)
+
+    @property
+    def measured(self) -> np.ndarray:
+        """`data` with no guess in it: clipped pixels lie at the black level."""
+        if self.clipped is None:
+            return self.data
+        floor = self.response.levelled(np.full_like(self.data, self.response.floor))
+        return np.where(self.clipped, floor, self.data)
+
+    def as_recorded(self, fitted: np.ndarray) -> np.ndarray:
+        """Ku as the detector would have recorded it, in the image's units."""
+        return self.noise.from_working(self.response.recorded(fitted))
 
     @cached_property
     def sigma_px(self) -> tuple[float, ...]:

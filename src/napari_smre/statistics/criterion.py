@@ -68,10 +68,10 @@ class Design:
     def criterion(
         self, problem: Problem, alpha: float, pixel_weights: np.ndarray | None = None
     ) -> "Criterion":
-        """The tests on a problem. Without `pixel_weights`, all observed pixels count in full."""
+        """The tests on a problem. Without `pixel_weights`, those of the problem apply."""
         shape, aspect = problem.grid.image_shape, problem.grid.aspect
         if pixel_weights is None:
-            pixel_weights = problem.observed.astype(np.float32)
+            pixel_weights = problem.weights
         thresholds = self.thresholds(shape, aspect, problem.poisson, alpha)
         energy = EnergyTest(problem, self.families(shape, aspect), pixel_weights, self.shift)
         light = (

@@ -30,6 +30,7 @@ class Defect(IntEnum):
     DEAD = 3
     DEAD_LINE = 4
     SATURATED = 5
+    EMPTY = 6
 
     @property
     def label(self) -> str:
@@ -43,6 +44,7 @@ _LABELS = {
     Defect.DEAD: "dead pixel",
     Defect.DEAD_LINE: "dead line or blank border",
     Defect.SATURATED: "saturated pixel",
+    Defect.EMPTY: "empty region",
 }
 
 
