@@ -14,9 +14,10 @@ from napari_smre.api.deconvolve import DEFAULTS
 from napari_smre.api.memory import require_memory
 from napari_smre.api.notes import by_channel
 from napari_smre.api.options import Options
-from napari_smre.api.preparation import Detector, Preparation, design_for
+from napari_smre.api.preparation import Preparation, design_for, prepare
 from napari_smre.api.report import Comparison, Evidence, Report
 from napari_smre.api.results import Result, Solution
+from napari_smre.model.camera import CameraMaps
 from napari_smre.model.noise import Noise
 from napari_smre.model.problem import BRIGHTEST, Problem
 from napari_smre.model.psf import PSF
@@ -32,6 +33,7 @@ def check(
     *,
     alpha: float = 0.9,
     noise: Noise | Sequence[Noise | None] | None = None,
+    camera: CameraMaps | Sequence[CameraMaps | None] | None = None,
     observed: Any = None,
     options: Options = DEFAULTS,
     fit_scale: bool = False,
@@ -47,8 +49,8 @@ def check(
     ----------
     estimate
         An array of the image's shape and units, or what `deconvolve` or `refine` returned. A
-        result brings its noise model and mask, unless others are given, and passes within the
-        tolerance to which it was solved.
+        result brings its noise model, maps and mask, unless others are given, and passes within
+        the tolerance to which it was solved.
     fit_scale
         Fit a factor and a background to the estimate first, for tools that rescale their output.
 
@@ -70,14 +72,14 @@ def check(
     result = estimate if isinstance(estimate, Result) else None
     if result is not None:
         noise = result.noise if noise is None else noise
+        camera = result.camera if camera is None else camera
         channel_axis = result.channel_axis if channel_axis is None else channel_axis
         if options == DEFAULTS:
             options = replace(options, boundary=result.options.boundary)
     layout = inputs.layout_of(image, psf, channel_axis, is_tile=whole_shape is not None)
     design = design_for(options, inputs.checked_whole_shape(whole_shape, layout))
     frames = layout.all_frames()
-    psfs, asked = layout.per_channel("psf", psf), inputs.noise_models(layout, noise)
-    require_memory(layout.shape, psfs, options)
+    require_memory(layout.shape, layout.per_channel("psf", psf), options)
     values = _checked_estimate(estimate, layout.shape)
     image = inputs.numeric("image", image)
     usable = inputs.usable_pixels(image, observed)
@@ -87,21 +89,9 @@ def check(
         if observed is None:
             usable &= result.observed | (result.defects > 0)
 
-    detectors = [
-        Detector.of(layout.channel(image, c), layout.channel(usable, c), asked[c])
-        for c in range(layout.channel_count)
-    ]
-    preparations = [
-        Preparation.of(
-            layout.volume(image, frame),
-            layout.volume(usable, frame),
-            psfs[channel],
-            detectors[channel],
-            options,
-            solution.preparation if solution else None,
-        )
-        for (frame, channel), solution in zip(frames, known, strict=True)
-    ]
+    earlier = [solution.preparation if solution else None for solution in known]
+    preparations = list(prepare(layout, image, usable, psf, noise, camera, options, earlier))
+    detectors = {c: p.detector for (_, c), p in zip(frames, preparations, strict=True)}.values()
     scales = [(1.0, 0.0)] * layout.channel_count
     if fit_scale:
         scales = [

@@ -4,12 +4,15 @@ None of it depends on alpha, so a solve that starts from an earlier result takes
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
+from napari_smre.api import inputs
+from napari_smre.api.axes import Layout
 from napari_smre.api.options import Options
 from napari_smre.model.blur import Blur
 from napari_smre.model.camera import CameraMaps
@@ -71,10 +74,6 @@ class Detector:
         source = fingerprint(image, usable)
         if earlier and (earlier.source, earlier.asked, earlier.camera) == (source, asked, camera):
             return earlier
-        if camera is not None:
-            if not isinstance(camera, CameraMaps):
-                raise TypeError(f"camera must be CameraMaps or None, not {type(camera).__name__}.")
-            camera.require_shape(image.shape)
         noise, analysis = asked, None
         if noise is None or noise == GaussianNoise():
             evened = image if camera is None else camera.evened(image)
@@ -155,3 +154,41 @@ class Preparation:
         fits = unsmoothed.steps(problem, unsmoothed.first_guess(problem))
         u = next(islice(fits, unsmoothed.USUAL_STEPS - 1, None))
         return problem.blur(u)[problem.grid.inner]
+
+
+def prepare(
+    layout: Layout,
+    image: np.ndarray,
+    usable: np.ndarray,
+    psf: Any,
+    noise: Any,
+    camera: Any,
+    options: Options,
+    earlier: Sequence[Preparation | None] | None = None,
+) -> Iterator[Preparation]:
+    """One for each of `layout.all_frames()`, made when it is asked for.
+
+    `psf`, `noise` and `camera` are as the user gave them: one for all channels, or one for each.
+    """
+    psfs, asked = layout.per_channel("psf", psf), inputs.noise_models(layout, noise)
+    cameras = [checked_camera(each, layout.shape) for each in layout.per_channel("camera", camera)]
+    frames = layout.all_frames()
+    detectors: dict[int, Detector] = {}
+    for (frame, channel), known in zip(frames, earlier or [None] * len(frames), strict=True):
+        if channel not in detectors:
+            pixels = layout.channel(image, channel), layout.channel(usable, channel)
+            before = known.detector if known else None
+            detectors[channel] = Detector.of(*pixels, asked[channel], before, cameras[channel])
+        pixels = layout.volume(image, frame), layout.volume(usable, frame)
+        yield Preparation.of(*pixels, psfs[channel], detectors[channel], options, known)
+
+
+def checked_camera(camera: Any, shape: tuple[int, ...]) -> CameraMaps | None:
+    if not isinstance(camera, CameraMaps | None):
+        raise TypeError(f"camera must be CameraMaps or None, not {type(camera).__name__}.")
+    if camera is not None and camera.shape != shape[-2:]:
+        raise ValueError(
+            f"The camera's maps have the shape {camera.shape}, and the image's planes have "
+            f"{shape[-2:]}. Record them with the same region and binning."
+        )
+    return camera

@@ -100,13 +100,6 @@ class CameraMaps:
         cropped = {name: values[tuple(window[-2:])] for name, values in self.arrays.items()}
         return CameraMaps(**cropped, _typical=self._typical)
 
-    def require_shape(self, shape: tuple[int, ...]) -> None:
-        if tuple(shape[-2:]) != self.shape:
-            raise ValueError(
-                f"The camera's maps have the shape {self.shape}, and the image's planes have "
-                f"{tuple(shape[-2:])}. Record them with the same region and binning."
-            )
-
     @cached_property
     def _sensitivity(self) -> np.ndarray | float:
         """Grey levels for the same light, over the typical pixel's. A flat field holds the gain."""
