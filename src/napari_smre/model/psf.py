@@ -52,6 +52,22 @@ class PSF(ABC):
         """One symmetric profile per axis, if the kernel is their product."""
         return None
 
+    @property
+    def has_cone(self) -> bool:
+        """Whether every plane of a stack gets all the light of a point, as in a widefield one."""
+        return False
+
+    def kernel_for(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The weights that act on an image of that shape. Only a cone's exceed `kernel`."""
+        return self.kernel
+
+    def xz_section(self) -> np.ndarray:
+        """The (z, x) plane through the centre of a 3D PSF, on its voxels, with a peak of 1."""
+        if self.ndim != 3:
+            raise ValueError("Only a PSF with a z step has an XZ section.")
+        plane = self.kernel[:, self.kernel.shape[1] // 2]
+        return plane / max(plane.max(), 1e-300)
+
 
 @dataclass(frozen=True)
 class GaussianPSF(PSF):

@@ -37,12 +37,12 @@ def rescaled(kernel: np.ndarray, steps: Sequence[float]) -> np.ndarray:
     return trimmed(np.maximum(kernel, 0))
 
 
-def trimmed(kernel: np.ndarray) -> np.ndarray:
+def trimmed(kernel: np.ndarray, light: float = _LIGHT_TRIMMED) -> np.ndarray:
     """Without the margins that hold next to no light, still centred, and normalised."""
     for axis in range(kernel.ndim):
         profile = np.moveaxis(kernel, axis, 0).reshape(kernel.shape[axis], -1).sum(1)
         outside = np.cumsum((profile + profile[::-1])[: len(profile) // 2])
-        cut = int(np.count_nonzero(outside <= _LIGHT_TRIMMED * profile.sum()))
+        cut = int(np.count_nonzero(outside <= light * profile.sum()))
         kernel = kernel.take(np.arange(cut, len(profile) - cut), axis)
     return kernel / kernel.sum()
 
