@@ -47,7 +47,9 @@ def test_a_truncated_file_is_refused_by_name(tmp_path, format, share):
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, format, module):
     path = written(tmp_path, format)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ValueError, match=rf"pip install \"napari-smre\[{format}\]"):
+    with pytest.raises(
+        ValueError, match=rf'(?i)extra "{format}".*pip install "{module.split(".")[0]}>='
+    ):
         read_image(path)
 
 

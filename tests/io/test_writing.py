@@ -55,7 +55,7 @@ def test_another_library_reads_our_ome_xml(tmp_path):
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_a_lazy_array_is_computed_once_and_streamed(tmp_path, monkeypatch, ending):
     for name, value in (("_SMALL", 0), ("_LARGEST_STRIPED_PLANE", 0), ("_CHUNK_SIDE", 16)):
-        monkeypatch.setattr(writing, name, value)
+        monkeypatch.setattr(writing.ome_tiff, name, value)
     computed = []
     lazy = da.from_array(IMAGE, (2, (10, 9, 9, 9), 25))
     lazy = lazy.map_blocks(lambda block: computed.append(1) or block, meta=IMAGE[:0])

@@ -1,7 +1,7 @@
 """Writing so that a file is either complete or absent, and nothing is replaced unasked."""
 
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,8 +21,11 @@ def atomically(path: Path, *, overwrite: bool) -> Iterator[Path]:
     """Yield a hidden place to write a file or folder, which moves to `path` if all goes well."""
     require_free(path, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".smre-partial-", dir=path.parent) as folder:
-        draft, old = Path(folder, path.name), Path(folder, f"old{path.suffix}.replaced")
+    # Not tempfile's: on Windows, what is made in its folders keeps their private rights.
+    folder = path.parent / f".smre-partial-{uuid.uuid4().hex[:12]}"
+    folder.mkdir()
+    draft, old = folder / path.name, folder / f"old{path.suffix}.replaced"
+    try:
         yield draft
         require_free(path, overwrite)  # it may have appeared meanwhile
         if path.exists() and (path.is_dir() or draft.is_dir()):
@@ -33,3 +36,5 @@ def atomically(path: Path, *, overwrite: bool) -> Iterator[Path]:
             if old.exists():
                 shutil.move(old, path)
             raise
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

@@ -1,15 +1,18 @@
 """Opening vendor formats in napari by drag and drop. TIFF is left to napari's own reader."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from napari_smre.io.reading import read_header, read_image
+from napari_smre.io.formats.table import FORMATS
+from napari_smre.io.metadata import colours
+from napari_smre.io.reading import read_image, series_names
 from napari_smre.io.recording import Recording
 from napari_smre.io.writing import arranged
 
-SUFFIXES = (".czi", ".lif", ".nd2", ".msr", ".obf")
-_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+SUFFIXES = tuple(suffix for suffix, row in FORMATS.items() if not row.left_to_napari)
+_COLORMAPS = {colour: name for name, colour in colours.NAMED.items()}
 _MOST_CHANNEL_LAYERS = 8  # a spectrum is better on a slider
 _LARGEST_EAGER_FILE = 2**28  # bytes
 
@@ -26,9 +29,19 @@ def read_layers(path: str | list[str]) -> list[LayerData]:
     """A layer for each series and channel, scaled in nanometres. The first series is visible."""
     layers: list[LayerData] = []
     for file in _paths(path):
-        for series in range(len(read_header(file).series_names)):
-            lazy = file.stat().st_size > _LARGEST_EAGER_FILE
-            layers.extend(_layers(file, series, read_image(file, series=series, lazy=lazy)))
+        lazy = file.stat().st_size > _LARGEST_EAGER_FILE
+        recordings, faults = {}, {}
+        for series in range(len(series_names(file))):
+            try:
+                recordings[series] = read_image(file, series=series, lazy=lazy)
+            except ValueError as error:
+                faults[series] = error
+        if not recordings:
+            raise faults[0]
+        for series, fault in faults.items():
+            warnings.warn(f"Series {series + 1} was left out. {fault}", stacklevel=2)
+        for series, recording in recordings.items():
+            layers.extend(_layers(file, series, recording, visible=series == min(recordings)))
     return layers
 
 
@@ -36,11 +49,11 @@ def _paths(path: str | list[str]) -> list[Path]:
     return [Path(each) for each in (path if isinstance(path, list) else [path])]
 
 
-def _layers(file: Path, series: int, recording: Recording) -> Iterator[LayerData]:
+def _layers(file: Path, series: int, recording: Recording, visible: bool) -> Iterator[LayerData]:
     name = file.stem
     if len(recording.series_names) > 1:
         name += f" {recording.series_names[series] or series + 1}"
-    count = dict(zip(recording.axes, recording.shape, strict=True)).get("C", 1)
+    count = recording.channel_count
     split = 1 < count <= _MOST_CHANNEL_LAYERS
     # napari shows the last two axes, so a channel axis must not stand between spatial ones.
     axes = "".join(sorted(recording.axes, key=lambda a: (a == "S", a in "ZYX", a != "C")))
@@ -49,18 +62,23 @@ def _layers(file: Path, series: int, recording: Recording) -> Iterator[LayerData
     sizes = recording.pixel_size_nm
     shown = axes.removesuffix("S")
     scaled = all(axis in sizes for axis in shown if axis in "ZYX")
+    shades = recording.channel_colours
+    if len(set(shades)) < 2:  # channels of one colour could not be told apart
+        shades = colours.by_default(count)
     for channel in range(count if split else 1):
         settings: dict[str, Any] = {
             "name": name,
             "rgb": "S" in axes,
-            "visible": series == 0,
+            "visible": visible,
             "axis_labels": tuple(shown.lower()),
             "metadata": {
                 "axes": axes,
+                "shape": data.shape[split:],
                 "pixel_size_nm": dict(sizes),
                 "series": series,
                 "channel": channel if split else None,
                 "notes": recording.notes,
+                **recording.acquisition([channel] if split else None),
             },
         }
         if scaled:
@@ -69,5 +87,6 @@ def _layers(file: Path, series: int, recording: Recording) -> Iterator[LayerData
         if split:
             label = recording.channel_names[channel] if recording.channel_names else ""
             settings["name"] += f" {label or f'channel {channel + 1}'}"
-            settings |= {"colormap": _COLOURS[channel % len(_COLOURS)], "blending": "additive"}
+            colormap = _COLORMAPS.get(shades[channel], shades[channel])
+            settings |= {"colormap": colormap, "blending": "additive"}
         yield (data[channel] if split else data), settings, "image"

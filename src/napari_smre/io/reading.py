@@ -14,33 +14,15 @@ import numpy as np
 import psutil
 
 from napari_smre import arguments
-from napari_smre.io.formats import Region, Series, Unreadable, quiet
+from napari_smre.extras import MissingExtra
+from napari_smre.io.formats import Contents, Region, Series, Unreadable, quiet
+from napari_smre.io.formats.table import FORMATS, TABLE, Format
+from napari_smre.io.metadata import colours
+from napari_smre.io.metadata.optics import for_channels
 from napari_smre.io.recording import Header, Recording
-from napari_smre.model.acquisition import Optics
 
-FORMATS = {
-    ".tif": "tiff",
-    ".tiff": "tiff",
-    ".btf": "tiff",
-    ".tf8": "tiff",
-    ".stk": "tiff",
-    ".lsm": "tiff",
-    ".czi": "czi",
-    ".lif": "lif",
-    ".nd2": "nd2",
-    ".msr": "msr",
-    ".obf": "msr",
-    ".png": "picture",
-    ".jpg": "picture",
-    ".jpeg": "picture",
-    ".zarr": "ome_zarr",
-}
-_SIGNATURES = {  # they outrank the file's name
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "tiff",
-    (b"\x89PNG", b"\xff\xd8\xff"): "picture",
-    (b"ZISRAWFILE",): "czi",
-}
 LARGEST_IMAGE = 2**46  # bytes: 70 terabytes
+MOST_CHANNELS = 2**16
 _EAGER_SHARE = 0.25  # of the free memory; a larger image is read lazily
 _CHUNK_SIDE = 2048
 
@@ -48,13 +30,13 @@ PathLike = str | os.PathLike[str]
 
 
 def read_image(path: PathLike, *, series: int = 0, lazy: bool = False) -> Recording:
-    """Read a recording with its axes and its pixel size.
+    """Read a recording with its axes, its pixel size and its optics.
 
     Parameters
     ----------
     path
-        A TIFF (plain, ImageJ, OME, LSM), PNG or JPEG file. With the optional extras, also CZI,
-        LIF, ND2, MSR and OME-Zarr.
+        A TIFF (plain, ImageJ, OME, LSM, MetaMorph), PNG or JPEG file. With the optional extras,
+        also OME-Zarr and the microscopes' own formats.
     series
         Which of the file's images to read, counted from 0. See `series_names` in the result.
     lazy
@@ -64,8 +46,8 @@ def read_image(path: PathLike, *, series: int = 0, lazy: bool = False) -> Record
     Returns
     -------
     Recording
-        `data` as stored, `axes` such as "TCZYX", and `pixel_size_nm` by axis letter, which holds
-        only what the file really knows.
+        `data` as stored, `axes` such as "TCZYX", `pixel_size_nm` by axis letter, and `optics` for
+        each channel. The last two hold only what the file really knows.
 
     Raises
     ------
@@ -107,55 +89,84 @@ def read_header(path: PathLike, *, series: int = 0) -> Header:
         return image.header
 
 
+def series_names(path: PathLike) -> tuple[str, ...]:
+    """One name for each image in the file, even for those that cannot be read."""
+    path = Path(path)
+    with _explained(path), _contents(path) as contents:
+        return tuple(contents.names)
+
+
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-def _format(path: Path) -> str:
+def _format(path: Path) -> Format:
     if path.is_dir():
         if not is_zarr(path):
             raise Unreadable("it is a folder, and not an OME-Zarr image. Choose a file in it")
-        return "ome_zarr"
+        return FORMATS[".zarr"]
     with path.open("rb") as handle:
         start = handle.read(16)
     if not start:
         raise Unreadable("it is empty. Copy it again from its source")
-    for signatures, name in _SIGNATURES.items():
-        if start.startswith(signatures):
-            return name
+    for row in TABLE:
+        if start.startswith(row.signatures):
+            return row
     if (suffix := path.suffix.lower()) not in FORMATS:
         raise Unreadable(
-            "its format is not one of TIFF, LSM, CZI, LIF, ND2, MSR, OME-Zarr, PNG and JPEG. "
+            f"its format is not one of {', '.join(row.name for row in TABLE)}. "
             "Export it as OME-TIFF, for example with Fiji"
         )
-    if FORMATS[suffix] in _SIGNATURES.values():
+    if FORMATS[suffix].signatures:
         raise Unreadable(f"it does not start as a {suffix} file does. Export it again")
     return FORMATS[suffix]
 
 
 @contextmanager
+def _contents(path: Path) -> Iterator[Contents]:
+    module = importlib.import_module(f"napari_smre.io.formats.{_format(path).module}")
+    with module.open_file(path) as contents:
+        if not contents.names:
+            raise Unreadable(
+                "it holds no image, and may be cut short. Copy it again from its source"
+            )
+        yield contents
+
+
+@contextmanager
 def _opened(path: Path, series: int) -> Iterator[Series]:
     series = arguments.whole("series", series, 0)
-    module = importlib.import_module(f"napari_smre.io.formats.{_format(path)}")
-    with module.open_series(path, series) as image:
-        yield replace(image, header=_vetted(image.header))
+    with _contents(path) as contents:
+        if series >= (count := len(contents.names)):
+            raise Unreadable(f"it holds {count} series, so there is none with the index {series}")
+        image = contents.series(series)
+        header = replace(image.header, series_names=tuple(contents.names))
+        yield replace(image, header=_vetted(header))
 
 
 def _vetted(header: Header) -> Header:
     size = " × ".join(map(str, header.shape))
-    if len(header.shape) < 2 or 0 in header.shape:
+    if len(header.shape) < 2 or min(header.shape) < 1:
         raise Unreadable(f"it holds {size or 'no'} values, which is not an image")
     if header.nbytes > LARGEST_IMAGE:
         raise Unreadable(f"its header claims {size} pixels, which is absurd. It is damaged")
-    channels = header.shape[header.axes.index("C")] if "C" in header.axes else 1
-    names = header.channel_names
+    if (count := header.channel_count) > MOST_CHANNELS:
+        raise Unreadable(f"its header claims {count} channels, and the limit is {MOST_CHANNELS}")
+    names, shades = (
+        tuple(each) if len(each) == count and any(each) else ()
+        for each in (header.channel_names, header.channel_colours)
+    )
     # A step along z says nothing about a plane, and is often left over from another scan.
     deep = "Z" in header.axes or "Q" in header.axes
+    interval = header.frame_interval_s
     return replace(
         header,
         pixel_size_nm={a: nm for a, nm in header.pixel_size_nm.items() if a != "Z" or deep},
-        optics=(Optics(),) * channels,
-        channel_names=names if len(names) == channels and any(names) else (),
+        channel_names=names,
+        channel_colours=tuple(shade or colours.WHITE for shade in shades),
+        optics=for_channels(header.optics, count, names),
+        frame_interval_s=interval if "T" in header.axes and (interval or 0) > 0 else None,
+        position_nm={} if "P" in header.axes else header.position_nm,  # it is only the first's
     )
 
 
@@ -163,9 +174,9 @@ def _vetted(header: Header) -> Header:
 def _explained(path: Path) -> Iterator[None]:
     """Whatever a library raises on a bad file becomes a ValueError that names the file."""
     try:
-        with quiet("tifffile"), quiet("liffile"):
+        with quiet("tifffile"):
             yield
-    except Unreadable as error:
+    except (Unreadable, MissingExtra) as error:
         raise ValueError(f"Cannot read {path.name}: {error}.") from error
     except (FileNotFoundError, PermissionError) as error:
         cause = error.strerror or error

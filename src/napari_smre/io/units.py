@@ -1,6 +1,10 @@
-"""Lengths as files state them, and the difference between a pixel size and a placeholder."""
+"""Lengths and times as files state them, and the difference between a size and a placeholder."""
 
-from collections.abc import Mapping
+import math
+import re
+import statistics
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 _NANOMETRES = {
@@ -21,24 +25,78 @@ _NANOMETRES = {
     "m": 1e9,
     "meter": 1e9,
 }
+_SECONDS = {
+    **dict.fromkeys(("ns", "nanosecond"), 1e-9),
+    **dict.fromkeys(("us", "usec", "microsecond"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
+    **dict.fromkeys(("s", "sec", "second"), 1.0),
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+    **dict.fromkeys(("d", "day"), 86400.0),
+}
 _MICRO_SIGNS = ("\\u00b5", "\\u03bc", "\u00c2\u00b5".lower(), "\u00b5", "\u03bc")
 _SMALLEST_NM = 0.5
 _LARGEST_NM = {"X": 2e4, "Y": 2e4, "Z": 2e5}  # a printer's 1200 dpi are 21 µm
 
 
-def to_nm(value: Any, unit: str | None) -> float | None:
+def number(value: Any) -> float | None:
+    """A finite number, or None. Programs on a German Windows write a decimal comma.
+
+    >>> number(" 1.4"), number("0,207"), number("nan"), number(None)
+    (1.4, 0.207, None, None)
+    """
+    if isinstance(value, str) and (comma := re.fullmatch(r"\s*(-?\d+),(\d+)(\.0)?\s*", value)):
+        value = f"{comma[1]}.{comma[2]}"
+    try:
+        return float(value) if math.isfinite(float(value)) else None
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def to_nm(value: Any, unit: Any) -> float | None:
     """A length in nanometres, or None if the number or the unit is not understood.
 
-    >>> to_nm("0.25", "microns"), to_nm(3, "pixel")
-    (250.0, None)
+    >>> to_nm("0.25", "microns"), to_nm(3, "pixel"), to_nm(3, "ms")
+    (250.0, None, None)
     """
-    name = str(unit).strip().lower().replace("metre", "meter").removesuffix("s")
+    length = _converted(value, unit, _NANOMETRES)
+    return length and abs(length)
+
+
+def to_seconds(value: Any, unit: Any) -> float | None:
+    return _converted(value, unit, _SECONDS)
+
+
+def _converted(value: Any, unit: Any, factors: Mapping[str, float]) -> float | None:
+    name = str(unit).strip().lower().replace("metre", "meter")
+    name = name.removesuffix("s") if len(name) > 2 else name  # "ms" is no plural of "m"
     for sign in _MICRO_SIGNS:
         name = name.replace(sign, "u")
-    try:
-        return float(f"{abs(float(value)) * _NANOMETRES[name]:.10g}")
-    except (KeyError, TypeError, ValueError):
+    if (found := number(value)) is None or name not in factors:
         return None
+    return number(f"{found * factors[name]:.10g}")
+
+
+def position(stated: Mapping[str, tuple[Any, Any]]) -> dict[str, float]:
+    """From (value, unit) by axis letter to nanometres. With no stage, programs write zeros."""
+    found = {axis: _converted(*each, _NANOMETRES) for axis, each in stated.items()}
+    return {axis: nm for axis, nm in found.items() if nm is not None and any(found.values())}
+
+
+def even_step(values: Iterable[Any]) -> float | None:
+    """The size of the step between times or places, if four in five keep to it within 20 %.
+
+    >>> even_step([0, 2, 4.1, 6]), even_step([0, 1, 2, 60, 120]), even_step([3, 3])
+    (2.0, None, None)
+    """
+    known = list(map(number, values))
+    steps = [b - a for a, b in pairwise(known) if a is not None and b is not None]
+    if not steps or not (usual := statistics.median(steps)):
+        return None
+    regular = [step for step in steps if abs(step / usual - 1) <= 0.2]
+    if len(regular) < 0.8 * (len(known) - 1):
+        return None
+    return number(f"{abs(sum(regular)) / len(regular):.6g}")
 
 
 def pixel_sizes(stated: Mapping[str, tuple[Any, str | None]]) -> dict[str, float]:
@@ -61,3 +119,8 @@ def pixel_sizes(stated: Mapping[str, tuple[Any, str | None]]) -> dict[str, float
         if size != to_nm(1, unit) or "X" in sizes:
             sizes[axis] = size
     return sizes
+
+
+def as_written(nm: float) -> tuple[float, bool]:
+    """A pixel size, and whether it is in µm. Exactly 1 µm would be read as a placeholder."""
+    return (nm, False) if nm == 1000 else (nm / 1000, True)

@@ -51,6 +51,10 @@ class Optics:
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, arguments.positive(name, value))
 
+    def __bool__(self) -> bool:
+        """Whether anything is known."""
+        return self != Optics()
+
     def __str__(self) -> str:
         known = [
             words.format(value)

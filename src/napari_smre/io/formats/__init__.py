@@ -1,23 +1,24 @@
-"""One module for each file format.
+"""One module for each file format, with a row in `table.py`.
 
-Each has a context manager `open_series(path, series)` that yields a `Series`. It raises
+Each has a context manager `open_file(path)` that yields the file's `Contents`. It raises
 `Unreadable` for a fault that it can explain, and leaves the file's name to the caller.
 """
 
-import importlib
 import logging
+import math
 import string
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from napari_smre.io.recording import Header
 
 Region = tuple[slice, ...]
+Read = Callable[[Region], np.ndarray]
 
 TRUNCATED = "it ends before its last pixels. Copy it again from its source"
 
@@ -31,26 +32,16 @@ class Series:
     """An open image. `read` takes a slice for each axis; `block` is the least it reads well."""
 
     header: Header
-    read: Callable[[Region], np.ndarray]
+    read: Read
     block: tuple[int, ...] | None = None
 
 
-def library(name: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say how to get it."""
-    try:
-        return importlib.import_module(name)
-    except ImportError as error:
-        raise Unreadable(
-            f'it needs the optional extra "{extra}". '
-            f'Install that with: pip install "napari-smre[{extra}]"'
-        ) from error
+@dataclass(frozen=True)
+class Contents:
+    """An open file. A fault in one image is raised by `series(index)`, and spares the others."""
 
-
-def require_series(series: int, count: int) -> None:
-    if count == 0:
-        raise Unreadable("it holds no image, and may be cut short. Copy it again from its source")
-    if series >= count:
-        raise Unreadable(f"it holds {count} series, so there is none with the index {series}")
+    series: Callable[[int], Series]
+    names: Sequence[str] = ("",)
 
 
 def lettered(labels: Iterable[str]) -> str:
@@ -67,19 +58,51 @@ def lettered(labels: Iterable[str]) -> str:
     return axes
 
 
-def by_frames(
-    region: Region, shape: Sequence[int], leading: int, frame: Callable[[tuple], np.ndarray]
+def by_planes(
+    region: Region, shape: Sequence[int], leading: int, plane: Callable[[tuple], np.ndarray]
 ) -> np.ndarray:
-    """A region put together from `frame(index)`, for each index along the `leading` axes."""
+    """A region put together from `plane(index)`, for each index along the `leading` axes."""
     spans = [range(size)[cut] for size, cut in zip(shape, region, strict=True)]
     pixels = None
     for place in np.ndindex(*map(len, spans[:leading])):
-        part = frame(tuple(span[at] for span, at in zip(spans, place, strict=False)))
+        values = plane(tuple(span[at] for span, at in zip(spans, place, strict=False)))
         if pixels is None:
-            pixels = np.empty([len(span) for span in spans], part.dtype)
-        pixels[place] = part
+            pixels = np.empty([len(span) for span in spans], values.dtype)
+        pixels[place] = values
     assert pixels is not None
     return pixels
+
+
+def simplified(labels: Sequence[str], shape: Sequence[int], read: Read) -> tuple[dict, Read]:
+    """The header's "axes" and "shape", and a way to read by them.
+
+    Axes of length 1 are left out, as long as two remain. All that are labelled "C", such as
+    detectors and wavelengths, become one, in which the last runs fastest.
+    """
+    channels = [index for index, label in enumerate(labels) if label == "C"]
+    counts = [shape[index] for index in channels]
+    sizes = {i: math.prod(counts) if i in channels else n for i, n in enumerate(shape)}
+    kept = [i for i, n in sizes.items() if i not in channels[1:] and (n != 1 or labels[i] in "YX")]
+    if sum(sizes[i] > 1 for i in kept if labels[i] in "ZYX") == 2:  # as in an XZ section
+        kept = [i for i in kept if sizes[i] != 1]
+
+    def read_simplified(region: Region) -> np.ndarray:
+        cuts = dict(zip(kept, region, strict=True))
+
+        def read_with(fixed: dict[int, slice]) -> np.ndarray:
+            return read(tuple((cuts | fixed).get(i, slice(0, 1)) for i in range(len(shape))))
+
+        if len(channels) < 2 or channels[0] not in kept:
+            pixels = read_with({})
+        else:
+            wanted = range(math.prod(counts))[cuts[channels[0]]]
+            places: Any = (zip(channels, np.unravel_index(c, counts), strict=True) for c in wanted)
+            each = [read_with({i: slice(at, at + 1) for i, at in place}) for place in places]
+            pixels = np.concatenate(each, channels[0])
+        return pixels.reshape([pixels.shape[index] for index in kept])
+
+    axes = lettered(labels[index] for index in kept)
+    return {"axes": axes, "shape": tuple(sizes[index] for index in kept)}, read_simplified
 
 
 @contextmanager

@@ -1,17 +1,20 @@
-"""Zeiss CZI. Each scene is a series, and a mosaic comes put together."""
+"""Zeiss CZI. Each scene is a series with an extent of its own, and a mosaic comes put together."""
 
+import math
 import struct
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from xml.etree import ElementTree
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_smre.io import formats
-from napari_smre.io.formats import Region, Series, Unreadable
+from napari_smre import extras
+from napari_smre.io import formats, metadata
+from napari_smre.io.formats import Contents, Region, Series, Unreadable
+from napari_smre.io.metadata import zeiss
 from napari_smre.io.recording import Header
-from napari_smre.io.units import pixel_sizes
 
 _DTYPES = {
     "Gray8": "u1",
@@ -21,53 +24,101 @@ _DTYPES = {
     "Bgr48": "u2",
     "Bgr96Float": "f4",
 }
+_AXES = "BVIRHTCZ"
 _SEGMENT = struct.Struct("<16sQQ")  # name, allocated bytes, used bytes
 
 
+class _Block(NamedTuple):
+    """A stored rectangle: one plane, or one field of a mosaic's plane."""
+
+    plane: dict[str, int]
+    corners: tuple[int, int, int, int]  # left, top, right, bottom
+    pixel_type: str
+
+
 @contextmanager
-def open_series(path: Path, series: int) -> Iterator[Series]:
-    czi = formats.library("pylibCZIrw.czi", "czi")
+def open_file(path: Path) -> Iterator[Contents]:
+    czi = extras.require("pylibCZIrw.czi", "czi")
     _require_whole_segments(path)
     with czi.open_czi(str(path)) as file:
-        scenes = file.scenes_bounding_rectangle_no_pyramid
-        scenes = dict(sorted(scenes.items())) or {None: file.total_bounding_rectangle_no_pyramid}
-        formats.require_series(series, len(scenes))
-        scene, box = list(scenes.items())[series]
-        extent = file.total_bounding_box
-        counts = {a: extent[a][1] for a in "BVIRHTCZ" if a in extent and extent[a][1] > 1}
-        types = set(file.pixel_types.values())
-        colour = {name.startswith("Bgr") for name in types}
-        if len(colour) > 1 or not types <= set(_DTYPES):
-            raise Unreadable(
-                f"its channels are of the types {', '.join(sorted(types))}, which do not fit "
-                "into one array. Export the channels one by one from ZEN"
-            )
-        sizes = counts | {"Y": box.h, "X": box.w} | ({"S": 3} if True in colour else {})
-        xml = ElementTree.fromstring(file.raw_metadata or "<ImageDocument/>")
-        steps = xml.findall("Metadata/Scaling/Items/Distance")
-        channels = xml.findall("Metadata/Information/Image/Dimensions/Channels/Channel")
-        header = Header(
-            shape=tuple(sizes.values()),
-            dtype=np.result_type(*(_DTYPES[name] for name in types)),
-            axes=formats.lettered(sizes),
-            pixel_size_nm=pixel_sizes({s.get("Id", ""): (s.findtext("Value"), "m") for s in steps}),
-            channel_names=tuple(channel.get("Name", "") for channel in channels),
-            series_names=tuple(f"Scene {number + 1}" for number in range(len(scenes))),
+        # The library's own extents are those of all scenes together, and always start at 0.
+        scenes: dict[Any, list[_Block]] = defaultdict(list)
+
+        def collect(_: int, block: Any) -> bool:
+            plane, box = block.coordinate.to_dict(), block.logicalRect
+            corners = (box.x, box.y, box.x + box.w, box.y + box.h)
+            scenes[plane.get("S")].append(_Block(plane, corners, block.pixelType.name))
+            return True
+
+        file.enumerate_subblocks_subset(collect, only_layer0=True)
+        numbers = sorted(scenes)
+        yield Contents(
+            lambda index: _scene(file, numbers[index], scenes[numbers[index]]),
+            [f"Scene {(number or 0) + 1}" for number in numbers],
         )
 
-        def read(region: Region) -> np.ndarray:
-            y, x, *samples = region[len(counts) :]
-            rows, columns = range(box.h)[y], range(box.w)[x]
-            window = (box.x + columns.start, box.y + rows.start, len(columns), len(rows))
 
-            def frame(index: tuple) -> np.ndarray:
-                plane = dict(zip(counts, index, strict=True))
-                bgr = file.read(roi=window, plane=plane, scene=scene).astype(header.dtype)
-                return bgr[..., ::-1][..., samples[0]] if samples else bgr[..., 0]
+def _scene(file: Any, scene: int | None, blocks: list[_Block]) -> Series:
+    blocks, notes = _finished(blocks)
+    steps = _steps(blocks)
+    if missing := math.prod(map(len, steps.values())) - _plane_count(blocks):
+        notes += (f"{missing} of its planes were not recorded. They are filled with zeros.",)
+    types = {block.plane.get("C", 0): block.pixel_type for block in blocks}
+    colour = {name.startswith("Bgr") for name in types.values()}
+    if len(colour) > 1 or not set(types.values()) <= set(_DTYPES):
+        raise Unreadable(
+            f"its channels are of the types {', '.join(sorted(set(types.values())))}, which do "
+            "not fit into one array. Export the channels one by one from ZEN"
+        )
+    corners = np.array([block.corners for block in blocks])
+    (left, top), (right, bottom) = corners[:, :2].min(0).tolist(), corners[:, 2:].max(0).tolist()
+    leading = [axis for axis in _AXES if len(steps[axis]) > 1]
+    sizes = {axis: len(steps[axis]) for axis in leading} | {"Y": bottom - top, "X": right - left}
+    sizes |= {"S": 3} if True in colour else {}
+    stated = metadata.attempted(zeiss.fields_of, file.raw_metadata, steps["C"], scene)
+    header = Header(
+        shape=tuple(sizes.values()),
+        dtype=np.result_type(*(_DTYPES[name] for name in types.values())),
+        axes=formats.lettered(sizes),
+        **metadata.merged(stated, {"notes": notes}),
+    )
 
-            return formats.by_frames(region, header.shape, len(counts), frame)
+    def read(region: Region) -> np.ndarray:
+        y, x, *samples = region[len(leading) :]
+        rows, columns = range(top, bottom)[y], range(left, right)[x]
+        window = (columns.start, rows.start, len(columns), len(rows))
 
-        yield Series(header, read)
+        def plane(index: tuple) -> np.ndarray:
+            at = dict(zip(leading, index, strict=True))
+            place = {axis: steps[axis][at.get(axis, 0)] for axis in _AXES}
+            bgr = file.read(roi=window, plane=place, scene=scene, pixel_type=types[place["C"]])
+            pixels = bgr[..., ::-1][..., samples[0]] if samples else bgr[..., 0]
+            return pixels.astype(header.dtype)
+
+        return formats.by_planes(region, header.shape, len(leading), plane)
+
+    return Series(header, read)
+
+
+def _steps(blocks: list[_Block]) -> dict[str, list[int]]:
+    return {axis: sorted({block.plane.get(axis, 0) for block in blocks}) for axis in _AXES}
+
+
+def _plane_count(blocks: list[_Block]) -> int:
+    return len({tuple(block.plane.get(axis) for axis in _AXES) for block in blocks})
+
+
+def _finished(blocks: list[_Block]) -> tuple[list[_Block], tuple[str, ...]]:
+    """Without the last time point, or else the last depth, if the acquisition stopped in it."""
+    for axis, word in (("T", "time point"), ("Z", "depth")):
+        counts = Counter(block.plane.get(axis, 0) for block in blocks)
+        if len(counts) > 1:
+            last = max(counts)
+            if counts.pop(last) < min(counts.values()):
+                note = f"The acquisition was stopped during its last {word}, which was left out."
+                return [block for block in blocks if block.plane[axis] != last], (note,)
+            break
+    return blocks, ()
 
 
 def _require_whole_segments(path: Path) -> None:

@@ -8,53 +8,61 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from napari_smre import extras
 from napari_smre.io import formats
-from napari_smre.io.formats import Series, Unreadable
+from napari_smre.io.formats import Contents, Series, Unreadable
 from napari_smre.io.recording import Header
-from napari_smre.io.units import pixel_sizes
+from napari_smre.io.units import pixel_sizes, to_seconds
+from napari_smre.model.acquisition import Optics
 
 _BEST_COMPRESSION = 1100  # zlib packs zeros 1032 to 1
 
 
 @contextmanager
-def open_series(path: Path, series: int) -> Iterator[Series]:
-    obffile = formats.library("obffile", "msr")
+def open_file(path: Path) -> Iterator[Contents]:
+    obffile = extras.require("obffile", "msr")
     with obffile.ObfFile(path) as file:
         stacks = [stack for stack in file.stacks if stack.ndim >= 2]  # the others are curves
-        formats.require_series(series, len(stacks))
-        stack = stacks[series]
-        packing = _BEST_COMPRESSION if stack.header.compression_type else 1
-        # obffile would fill in zeros, which look like measured darkness.
-        if stack.nbytes > stack.header.data_length * packing or _is_short(path, stack):
-            raise Unreadable(
-                f"the stack {stack.name!r} has fewer pixels than its header claims. The scan was "
-                "stopped early or the file is damaged: crop the stack in Imspector"
-            )
-        axes = formats.lettered(_letter(label) for label in stack.dims)
-        if "X" not in axes and "Y" not in axes:
-            axes = formats.lettered([*axes[:-2], "Y", "X"])
-        steps = {
-            axis: stack.coords[label][1] - stack.coords[label][0]
-            for axis, label in zip(axes, stack.dims, strict=True)
-            if label in stack.coords
-        }
-        sizes, notes = pixel_sizes({axis: (step, "m") for axis, step in steps.items()}), []
-        if not sizes and not any(stack.attrs.get("si_dimensions", ())):
-            sizes = pixel_sizes({axis: (step, "um") for axis, step in steps.items()})
-            if sizes:
-                notes.append(
-                    "The file gives its pixel size without a unit. It was read as micrometres, "
-                    "which old versions of Imspector used: please check it."
-                )
-        header = Header(
-            shape=stack.shape,
-            dtype=stack.dtype,
-            axes=axes,
-            pixel_size_nm=sizes,
-            series_names=tuple(each.name for each in stacks),
-            notes=tuple(notes),
+        yield Contents(lambda index: _series(path, stacks[index]), [each.name for each in stacks])
+
+
+def _series(path: Path, stack: Any) -> Series:
+    packing = _BEST_COMPRESSION if stack.header.compression_type else 1
+    # obffile would fill in zeros, which look like measured darkness.
+    if stack.nbytes > stack.header.data_length * packing or _is_short(path, stack):
+        raise Unreadable(
+            f"the stack {stack.name!r} has fewer pixels than its header claims. The scan was "
+            "stopped early or the file is damaged: crop the stack in Imspector"
         )
-        yield Series(header, lambda region: stack.asarray()[region].copy(), header.shape)
+    axes = formats.lettered(_letter(label) for label in stack.dims)
+    if "X" not in axes and "Y" not in axes:
+        axes = formats.lettered([*axes[:-2], "Y", "X"])
+    steps = {
+        axis: stack.coords[label][1] - stack.coords[label][0]
+        for axis, label in zip(axes, stack.dims, strict=True)
+        if label in stack.coords
+    }
+    sizes, notes = pixel_sizes({axis: (step, "m") for axis, step in steps.items()}), []
+    if not sizes and not any(stack.attrs.get("si_dimensions", ())):
+        sizes = pixel_sizes({axis: (step, "um") for axis, step in steps.items()})
+        if sizes:
+            notes.append(
+                "The file gives its pixel size without a unit. It was read as micrometres, "
+                "which old versions of Imspector used: please check it."
+            )
+    # Only a stack's name tells of the depletion, as in "STAR RED_STED {2}".
+    name = stack.name.upper().replace("_", " ")
+    channels = dict(zip(axes, stack.shape, strict=True)).get("C", 1)
+    header = Header(
+        shape=stack.shape,
+        dtype=stack.dtype,
+        axes=axes,
+        pixel_size_nm=sizes,
+        optics=(Optics("sted" if re.search(r"\bSTED\b", name) else None),) * channels,
+        frame_interval_s=to_seconds(steps.get("T"), "s"),
+        notes=tuple(notes),
+    )
+    return Series(header, lambda region: stack.asarray()[region].copy(), header.shape)
 
 
 def _is_short(path: Path, stack: Any) -> bool:

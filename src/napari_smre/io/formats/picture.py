@@ -7,15 +7,18 @@ from pathlib import Path
 import imagecodecs
 from PIL import JpegImagePlugin, PngImagePlugin
 
-from napari_smre.io.formats import Series, Unreadable, require_series
+from napari_smre.io.formats import Contents, Series, Unreadable
 from napari_smre.io.recording import Header
 
 LARGEST_PICTURE = 2**29  # pixels; such a file can only be decoded whole
 
 
 @contextmanager
-def open_series(path: Path, series: int) -> Iterator[Series]:
-    require_series(series, 1)
+def open_file(path: Path) -> Iterator[Contents]:
+    yield Contents(lambda _: _picture(path))
+
+
+def _picture(path: Path) -> Series:
     content = path.read_bytes()
     is_png = content.startswith(b"\x89PNG")
     with (PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile)(path) as file:
@@ -36,4 +39,4 @@ def open_series(path: Path, series: int) -> Iterator[Series]:
         notes.append("This is a colour picture, probably made for display. Prefer the raw file.")
     axes = "YXS"[: pixels.ndim]
     header = Header(shape=pixels.shape, dtype=pixels.dtype, axes=axes, notes=tuple(notes))
-    yield Series(header, lambda region: pixels[region], header.shape)
+    return Series(header, lambda region: pixels[region], header.shape)
