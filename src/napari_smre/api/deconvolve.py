@@ -13,8 +13,9 @@ from napari_smre.api.assembly import Request, assemble
 from napari_smre.api.axes import Frame, Layout
 from napari_smre.api.memory import require_memory
 from napari_smre.api.options import Options
-from napari_smre.api.preparation import Detector, Preparation, design_for
+from napari_smre.api.preparation import Preparation, design_for, prepare
 from napari_smre.api.results import Iterate, Result, SMREWarning, Solution
+from napari_smre.model.camera import CameraMaps
 from napari_smre.model.noise import Noise
 from napari_smre.model.psf import PSF
 from napari_smre.solvers import fast
@@ -31,6 +32,7 @@ def deconvolve(
     *,
     alpha: float = 0.9,
     noise: Noise | Sequence[Noise | None] | None = None,
+    camera: CameraMaps | Sequence[CameraMaps | None] | None = None,
     observed: Any = None,
     options: Options = DEFAULTS,
     start: Result | None = None,
@@ -52,6 +54,8 @@ def deconvolve(
         The probability with which the result is no rougher than the true object.
     noise
         A `PoissonNoise` or `GaussianNoise`. None estimates a `PoissonNoise` from the image.
+    camera
+        `CameraMaps`: a flat field, a dark frame, or maps of gain and variance.
     observed
         False on pixels to ignore. It is broadcast to the image's shape.
     options
@@ -84,26 +88,20 @@ def deconvolve(
     alpha, options = inputs.checked_alpha(alpha), inputs.checked_options(options)
     layout = inputs.layout_of(image, psf, channel_axis, is_tile=whole_shape is not None)
     design = design_for(options, inputs.checked_whole_shape(whole_shape, layout))
-    psfs, asked = layout.per_channel("psf", psf), inputs.noise_models(layout, noise)
     if progress is not None and not callable(progress):
         raise TypeError("progress must be a function that takes an Iterate, or None.")
     earlier = _earlier_solutions(start, layout)
-    require_memory(layout.shape, psfs, options)
+    require_memory(layout.shape, layout.per_channel("psf", psf), options)
     image = inputs.numeric("image", image)
     usable = inputs.usable_pixels(image, observed)
 
     request = Request(image, layout, alpha, options, design)
-    detectors: dict[int, Detector] = {}
+    known = [None if before is None else before.preparation for before in earlier]
+    preparations = prepare(layout, image, usable, psf, noise, camera, options, known)
     solutions: list[Solution] = []
     reporter = _Reporter(request, progress)
-    for (frame, channel), before in zip(layout.all_frames(), earlier, strict=True):
-        known = None if before is None else before.preparation
-        if channel not in detectors:
-            pixels = layout.channel(image, channel), layout.channel(usable, channel)
-            detector = known.detector if known else None
-            detectors[channel] = Detector.of(*pixels, asked[channel], detector)
-        pixels = layout.volume(image, frame), layout.volume(usable, frame)
-        preparation = Preparation.of(*pixels, psfs[channel], detectors[channel], options, known)
+    frames = zip(layout.all_frames(), preparations, earlier, strict=True)
+    for (frame, _), preparation, before in frames:
         for solution in _solutions(request, preparation, before):
             if reporter.stops(solution, frame, len(solutions)):
                 break
