@@ -93,6 +93,29 @@ def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     return (types.void(array, types.intp, _lanes), build) if _is_plain(array) else None
 
 
+def _within(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    return builder.bitcast(builder.gep(array.data, [args[1]]), _FLOATS.as_pointer())
+
+
+@intrinsic
+def load_within(_: Any, array: Any, start: Any) -> Any:
+    """`load`, for lanes that are known to end within the array."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_within(context, builder, signature, args), align=4)
+
+    return (_lanes(array, types.intp), build) if _is_plain(array) else None
+
+
+@intrinsic
+def store_within(_: Any, array: Any, start: Any, values: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _within(context, builder, signature, args), align=4)
+
+    return (types.void(array, types.intp, _lanes), build) if _is_plain(array) else None
+
+
 @intrinsic
 def first(_: Any, count: Any) -> Any:
     """1 in the first `count` lanes, and 0 in the others."""
