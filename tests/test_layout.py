@@ -6,7 +6,19 @@ from pathlib import Path
 import napari_smre
 
 ROOT = Path(napari_smre.__file__).parent
-UPWARDS = ["compute", "model", "statistics", "solvers", "api", "io", "batch", "widgets", "cli"]
+UPWARDS = [
+    "compute",
+    "model",
+    "statistics",
+    "solvers",
+    "api",
+    "io",
+    "figures",
+    "pipeline",
+    "batch",
+    "widgets",
+    "cli",
+]
 GUI = {"qtpy", "superqt", "magicgui", "napari", "PyQt6", "PySide6"}
 
 

@@ -10,10 +10,11 @@ from .api.report import Report as Report
 from .api.results import Iterate as Iterate
 from .api.results import Result as Result
 from .api.results import SMREWarning as SMREWarning
-from .api.tiled import deconvolve_tiled as deconvolve_tiled
 from .api.warm_up import warm_up as warm_up
 from .io import Recording as Recording
 from .io import read_image as read_image
+from .model.acquisition import Optics as Optics
+from .model.camera import CameraMaps as CameraMaps
 from .model.defects import Defect as Defect
 from .model.measured_psf import MeasuredPSF as MeasuredPSF
 from .model.noise import GaussianNoise as GaussianNoise
@@ -21,8 +22,13 @@ from .model.noise import PoissonNoise as PoissonNoise
 from .model.noise_estimation import NoiseAnalysis as NoiseAnalysis
 from .model.noise_estimation import analyse_noise as analyse_noise
 from .model.noise_estimation import estimate_noise as estimate_noise
+from .model.notes import Level as Level
+from .model.notes import Note as Note
+from .model.optics import ConfocalPSF as ConfocalPSF
 from .model.optics import WidefieldPSF as WidefieldPSF
+from .model.optics import nyquist_nm as nyquist_nm
 from .model.optics import suggest_fwhm as suggest_fwhm
 from .model.psf import PSF as PSF
 from .model.psf import GaussianPSF as GaussianPSF
+from .pipeline.lazy import deconvolve_tiled as deconvolve_tiled
 from .statistics.diagnosis import Diagnosis as Diagnosis

@@ -10,10 +10,11 @@ from scipy.ndimage import gaussian_filter
 
 import napari_smre as smre
 from napari_smre import simulation
-from napari_smre.batch import Channel, GaussianWidths, Settings, files, saving, workers
+from napari_smre.batch import Channel, GaussianWidths, Settings, files
 from napari_smre.cli import main
 from napari_smre.cli.flags import settings_from
 from napari_smre.cli.parser import build_parser
+from napari_smre.pipeline import saving, workers
 
 PSF = smre.GaussianPSF(fwhm_nm=150, pixel_size_nm=50)
 RUN = "deconvolve in --fwhm-nm 150 --output out"
@@ -49,13 +50,13 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def solved(monkeypatch):
     """The shapes of the recordings that were really deconvolved."""
-    shapes, apply = [], files.apply_settings
+    shapes, apply = [], files.outcome_of
 
-    def counting(data, *args, **kwargs):
-        shapes.append(data.shape)
-        return apply(data, *args, **kwargs)
+    def counting(source, *args, **kwargs):
+        shapes.append(source.data.shape)
+        return apply(source, *args, **kwargs)
 
-    monkeypatch.setattr(files, "apply_settings", counting)
+    monkeypatch.setattr(files, "outcome_of", counting)
     return shapes
 
 
@@ -168,7 +169,7 @@ def test_options_overrule_the_settings_file():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ("", "Describe the PSF"),
+        ("--fwhm-nm 150 --wavelength-nm 520", "different kinds"),
         ("--fwhm-nm 150 --no-psf", "only one of"),
         ("--fwhm-nm 150 --alpha 90", "is a probability"),
         ("--fwhm-nm 150 --fwhm-nm 160 --gain 1 --gain 2 --gain 3", "2 and 3 channels"),

@@ -102,6 +102,11 @@ class Layout:
         return 1 if self.channel_axis is None else self.shape[self.channel_axis]
 
     @property
+    def is_stack(self) -> bool:
+        """Whether it has several planes along z, however they are solved."""
+        return "Z" in self.axes and self.shape[self.axes.index("Z")] > 1
+
+    @property
     def frame_shape(self) -> tuple[int, ...]:
         """The size of what is solved together."""
         return tuple(self.shape[self.axes.index(axis)] for axis in self.solved)
@@ -140,14 +145,21 @@ class Layout:
             return data
         return data[(slice(None),) * self.channel_axis + (channel,)]
 
-    def take(self, data: Any, frame: Frame, box: Sequence[slice] | None = None) -> np.ndarray:
+    def take(
+        self,
+        data: Any,
+        frame: Frame,
+        box: Sequence[slice] | None = None,
+        scheduler: str | None = "synchronous",
+    ) -> np.ndarray:
         """One frame, or a box out of it, with its axes in the order of `solved`.
 
-        Of a NumPy array it is a view.
+        Of a NumPy array it is a view. A dask array is read here, even if a cluster is connected,
+        unless `scheduler` is None.
         """
         values = data[self._index(frame, box)]
-        if hasattr(values, "compute"):  # here, even if a cluster is connected
-            values = values.compute(scheduler="synchronous")
+        if hasattr(values, "compute"):
+            values = values.compute(scheduler=scheduler)
         return np.asanyarray(values).transpose(np.argsort(self._order))
 
     def volume(self, array: np.ndarray, frame: Frame) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from napari_smre.api.options import Options
 from napari_smre.api.preparation import design_for
 from napari_smre.api.results import Result
+from napari_smre.model.camera import CameraMaps
 from napari_smre.model.grid import Grid
 from napari_smre.model.noise import GaussianNoise, Noise, PoissonNoise
 from napari_smre.model.psf import PSF, GaussianPSF
@@ -22,11 +23,13 @@ CITATION = (
 
 
 class Model(NamedTuple):
-    """Of one channel."""
+    """Of one channel. One without `noise` was left as it is."""
 
     psf: PSF | None
-    noise: Noise
+    noise: Noise | None
     is_estimated: bool
+    camera: CameraMaps | None = None
+    psf_source: str = ""
 
 
 @dataclass(frozen=True)
@@ -66,14 +69,20 @@ class Methods:
             f"({CITATION}) with napari-smre {version('napari-smre')}, at the confidence level "
             f"alpha = {alpha:.4g}."
         ]
-        for channel, (psf, noise, is_estimated) in enumerate(self.models, 1):
+        for channel, (psf, noise, is_estimated, camera, origin) in enumerate(self.models, 1):
+            if noise is None:
+                sentences.append(f"Channel {channel} was left as it was recorded.")
+                continue
             opening = f"In channel {channel}, the" if len(self.models) > 1 else "The"
             source = ", as estimated from the image" * is_estimated
             sentences.append(f"{opening} {_blur(psf)}, and the noise was {_noise(noise)}{source}.")
+            sentences += [origin] * bool(origin)
+            sentences += [f"The camera's {camera.description} entered the model."] if camera else []
         return " ".join([*sentences, self._tests(alpha)])
 
     def _tests(self, alpha: float) -> str:
-        options, (psf, noise, _) = self.options, self.models[0]
+        options = self.options
+        psf, noise, *_ = next(model for model in self.models if model.noise is not None)
         grid = Grid.around((1,) * (3 - len(self.shape)) + self.shape, psf)
         design, poisson = design_for(options), isinstance(noise, PoissonNoise)
         thresholds = design.thresholds(grid.image_shape, grid.aspect, poisson, alpha)
@@ -103,9 +112,9 @@ def methods_paragraph(result: Result, refined: Any = None) -> str:
 
     `refined` is what `refine` returned for it, if that picture is shown too.
     """
-    given = (result.psf, result.noise, result.noise_analysis)
+    given = (result.psf, result.noise, result.noise_analysis, result.camera)
     channels = [given] if result.channel_axis is None else zip(*given, strict=True)
-    models = [Model(psf, noise, analysis is not None) for psf, noise, analysis in channels]
+    models = [Model(psf, noise, found is not None, maps) for psf, noise, found, maps in channels]
     methods = Methods(models, result.options, result.solutions[0].problem.grid.image_shape)
     ending = result.iterations, result.converged, result.misfit.mean(), np.sum(~result.observed)
     text = methods.of_solve(result.alpha, *ending)

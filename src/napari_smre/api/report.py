@@ -138,7 +138,7 @@ class Report:
     def misfit(self) -> np.ndarray:
         """True where no object at all explains the data, so that the tests were eased."""
         comparisons = self._evidence.comparisons
-        return self._joined([misfit_of(c.problem.observed, c.pixel_weights) for c in comparisons])
+        return self._joined([misfit_of(c.problem, c.pixel_weights) for c in comparisons])
 
     @property
     def residual(self) -> np.ndarray:

@@ -1,26 +1,33 @@
 """Testing an estimate on disk, from any program, against the recording that it came from."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_smre.api.axes import Layout
-from napari_smre.api.check import check
-from napari_smre.api.tiled.sample import needs_estimate
-from napari_smre.batch.files import Finished
+from napari_smre.api.notes import by_channel
 from napari_smre.batch.inputs import Input, images_in, stem
-from napari_smre.batch.settings import Settings
-from napari_smre.batch.summary import NOISE_COLUMNS, noise_columns
-from napari_smre.batch.survey import Source
-from napari_smre.batch.workers import Cancelled, Progress
+from napari_smre.batch.loop import Finished
+from napari_smre.batch.widths import SharedWidths
 from napari_smre.io import Recording, read_image, write_image
 from napari_smre.io.atomic import require_free
 from napari_smre.io.reading import is_zarr
 from napari_smre.io.writing import arranged, stored_axes
+from napari_smre.model.noise import Noise
+from napari_smre.pipeline import stages
+from napari_smre.pipeline.eager import run_plan
+from napari_smre.pipeline.outputs import Output, attribute
+from napari_smre.pipeline.plan import Plan
+from napari_smre.pipeline.settings import Settings
+from napari_smre.pipeline.source import Source
+from napari_smre.pipeline.stages import TileRun
+from napari_smre.pipeline.table import NOISE_COLUMNS, Row, noise_columns
+from napari_smre.pipeline.workers import Progress
 
 COLUMNS = (
     *("input", "estimate", "status", "channel", "alpha", "frames", "frames_passed"),
@@ -28,83 +35,102 @@ COLUMNS = (
 )
 
 
+@dataclass(frozen=True)
+class _Verdict:
+    """Of a channel. The figures and the words are those of its worst frame or tile."""
+
+    failed: frozenset[tuple[int, ...]]  # frames
+    marked: int
+    statistic: float
+    threshold: float
+    noise: Noise
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, run: TileRun) -> "_Verdict":
+        report = run[stages.estimate_report]
+        return cls(
+            frozenset(() if report.passed else [tuple(run.frame.values())]),
+            int(np.count_nonzero(report.mask[run.core])),
+            float(report.statistic),
+            float(report.threshold),
+            report.noise,
+            (report.verdict, *report.notes, *run.setup.notes),
+        )
+
+    def __add__(self, other: "_Verdict") -> "_Verdict":
+        worst = max(self, other, key=lambda verdict: (bool(verdict.failed), verdict.statistic))
+        return replace(worst, failed=self.failed | other.failed, marked=self.marked + other.marked)
+
+    def row(self, layout: Layout) -> Row:
+        frames = layout.frame_count
+        passed = frames - len(self.failed)
+        tally = [f"{passed} of {frames} frames pass. The worst:"] if frames > 1 else []
+        return {
+            "status": "not passed" if self.failed else "passed",
+            "frames": frames,
+            "frames_passed": passed,
+            "statistic": round(self.statistic, 3),
+            "threshold": round(self.threshold, 3),
+            "marked_percent": round(
+                100 * self.marked / frames / int(np.prod(layout.frame_shape)), 2
+            ),
+            **noise_columns(self.noise),
+            "notes": " ".join([*tally, *self.notes]),
+        }
+
+
+_OUTPUTS = (
+    attribute("mask", "map", stages.estimate_report, suffix="_mask"),
+    Output("verdict", "total", stages.estimate_report, _Verdict.of),
+)
+_UNTESTED = {"status": "passed", "notes": "Nothing was tested in this channel."}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Checker:
     """`estimate` is a file, or a folder with one for each input. `folder` receives the masks."""
 
+    inputs: Sequence[Input]
     settings: Settings
     estimate: Path
     fit_scale: bool = False
     folder: Path | None = None
     ending: str = ".ome.tif"
     overwrite: bool = False
-    protected: Collection[Path] = ()
 
-    def check(self, source: Input, progress: Progress | None = None) -> Finished:
-        recording = read_image(source.path, series=source.series)
-        layout = self.settings.layout(recording.shape, recording.axes, recording.pixel_size_nm)
-        path = self._estimate_for(source)
-        estimate = _aligned(read_image(path), layout, path)
-        target = self.folder and self.folder / f"{source.name}_check_mask{self.ending}"
+    def check(self, each: Input, progress: Progress | None = None) -> Finished:
+        recording, path = each.read(), self._estimate_for(each)
+        source = Source.of(recording, fit_scale=self.fit_scale)
+        settings = replace(self._widths.resolved(each, source), refine=False)
+        layout = source.layout(settings)
+        source.estimate = _aligned(read_image(path), layout, path)
+        target = self.folder and self.folder / f"{each.name}_check_mask{self.ending}"
         if target:
-            require_free(target, self.overwrite and target.resolve() not in self.protected)
-        mask, rows, notes = np.zeros(layout.shape, np.uint8), [], []
-        for channel in range(layout.channel_count):
-
-            def report(frames: int, before: int = channel * layout.frame_count) -> None:
-                total = layout.channel_count * layout.frame_count
-                if progress and progress((before + frames) / total):
-                    raise Cancelled
-
-            row = self._channel(recording.data, estimate, layout, channel, mask, report)
-            rows.append({"estimate": str(path)} | row)
-            notes.append(f"Channel {channel + 1}: " * (layout.channel_count > 1) + row["notes"])
+            require_free(target, self.overwrite and target.resolve() not in self._protected)
+        values = run_plan(Plan.of(source, settings, progress=progress), _OUTPUTS, progress)
         if target:
-            sizes = layout.pixel_size_nm
-            write_image(target, mask, layout.axes, pixel_size_nm=sizes, overwrite=self.overwrite)
+            given: dict[str, Any] = {
+                "pixel_size_nm": layout.pixel_size_nm,
+                "overwrite": self.overwrite,
+            }
+            write_image(target, values["mask"], layout.axes, **given, **recording.acquisition())
+        rows: list[Row] = [
+            {"estimate": str(path), "channel": number, "alpha": settings.alpha}
+            | (verdict.row(layout) if verdict else _UNTESTED)
+            for number, verdict in enumerate(values["verdict"], 1)
+        ]
         passed = all(row["status"] == "passed" for row in rows)
-        return Finished(rows, f"{path} {'passes' if passed else 'does not pass'}", tuple(notes))
+        notes = by_channel([[row["notes"]] for row in rows])
+        return Finished(each, rows, f"{path} {'passes' if passed else 'does not pass'}", notes)
 
-    def _channel(
-        self, data: Any, estimate: Any, layout: Layout, channel: int, mask: np.ndarray, report: Any
-    ) -> dict[str, Any]:
-        """A channel's line in the table, which describes its worst frame. It fills in `mask`."""
-        psf, noise = self.settings.psf_for(layout, channel), self.settings.channel(channel).noise
-        analysis = None
-        if noise is None or needs_estimate(noise):
-            noise, analysis = Source(data, None, layout).noise(channel, noise)
-        whole = [slice(None)] * len(layout.solved)
-        worst, passed, marked = None, 0, 0.0
-        for number, frame in enumerate(layout.frames(channel)):
-            report(number)
-            found = check(
-                layout.take(data, frame, whole),
-                layout.take(estimate, frame, whole),
-                psf,
-                alpha=self.settings.alpha,
-                noise=noise,
-                options=self.settings.options,
-                fit_scale=self.fit_scale,
-            )
-            layout.put(mask, frame, whole, found.mask)
-            passed += found.passed
-            marked += np.mean(found.mask > 0)
-            worst = max(worst or found, found, key=lambda r: (not r.passed, r.statistic))
-        assert worst is not None
-        frames, caveats = layout.frame_count, analysis.notes if analysis else ()
-        tally = [f"{passed} of {frames} frames pass. The worst:"] if frames > 1 else []
-        return {
-            "status": "passed" if passed == frames else "not passed",
-            "channel": channel + 1,
-            "alpha": self.settings.alpha,
-            "frames": frames,
-            "frames_passed": passed,
-            "statistic": round(float(worst.statistic), 3),
-            "threshold": round(float(worst.threshold), 3),
-            "marked_percent": round(float(100 * marked / frames), 2),
-            **noise_columns(noise),
-            "notes": " ".join([*tally, worst.verdict, *worst.notes, *caveats]),
-        }
+    @cached_property
+    def _protected(self) -> set[Path]:
+        return {path.resolve() for path in (self.estimate, *(each.path for each in self.inputs))}
+
+    @cached_property
+    def _widths(self) -> SharedWidths:
+        return SharedWidths(self.inputs, self.settings)
 
     def _estimate_for(self, source: Input) -> Path:
         """In a folder: our own result, else the same stem, else the stem with a suffix."""

@@ -1,86 +1,113 @@
-"""Deconvolving one input of a batch: resuming, protecting what exists, and writing."""
+"""Deconvolving the inputs of a batch: resuming, protecting what exists, and writing."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from napari_smre.batch.apply import apply_settings
-from napari_smre.batch.inputs import Input
-from napari_smre.batch.saving import image_paths, record_of, stored_record, write_images
-from napari_smre.batch.settings import Settings
-from napari_smre.batch.summary import Row, rows_of
-from napari_smre.batch.workers import Progress
-from napari_smre.io import read_image
+from napari_smre.batch.inputs import Input, find_inputs
+from napari_smre.batch.loop import Finished, run_all
+from napari_smre.batch.widths import SharedWidths
 from napari_smre.io.atomic import require_free
+from napari_smre.io.reading import PathLike
+from napari_smre.pipeline.eager import outcome_of
+from napari_smre.pipeline.saving import file_paths, record_of, stored_record, write_outputs
+from napari_smre.pipeline.settings import Settings
+from napari_smre.pipeline.source import Source
+from napari_smre.pipeline.table import COLUMNS, Row, Table, rows_of
+from napari_smre.pipeline.workers import Progress
 
-_LARGEST_EAGER_FILE = 2**28  # bytes
 
+def deconvolve_files(
+    paths: Sequence[PathLike],
+    settings: Settings,
+    folder: PathLike,
+    *,
+    progress: Progress | None = None,
+    tell: Callable[[Finished], object] | None = None,
+) -> list[Finished]:
+    """What `smre deconvolve` does: files and folders of recordings in, results into `folder`.
 
-@dataclass(frozen=True)
-class Finished:
-    """What became of one input: its lines in the table, and what to tell the user."""
-
-    rows: list[Row]
-    message: str
-    notes: tuple[str, ...] = ()
+    What is done already is skipped, and a file that fails does not stop the others: see each
+    one's `status` and `message`, which `tell` is given as it finishes. `progress` is called from
+    another thread with the fraction done, and returning True raises `Cancelled`.
+    """
+    batch = Batch(inputs=find_inputs([*map(Path, paths)]), settings=settings, folder=Path(folder))
+    batch.folder.mkdir(parents=True, exist_ok=True)
+    table = batch.table()
+    results = run_all(batch.inputs, batch.deconvolve, table, progress=progress, tell=tell)
+    if table.trouble:
+        raise OSError(table.trouble)
+    return results
 
 
 @dataclass(frozen=True, kw_only=True)
 class Batch:
-    """What all inputs of a batch share. Nothing in `protected` is ever overwritten."""
+    """What all inputs of a batch share. None of them is ever overwritten."""
 
+    inputs: Sequence[Input]
     settings: Settings
     folder: Path
     ending: str = ".ome.tif"
     overwrite: bool = False
     tile_shape: int | None = None
     client: Any = None
-    protected: Collection[Path] = ()
 
-    def deconvolve(self, source: Input, progress: Progress | None = None) -> Finished:
+    def table(self) -> Table:
+        return Table(self.folder / "smre_summary.csv", COLUMNS)
+
+    def deconvolve(self, each: Input, progress: Progress | None = None) -> Finished:
         """Skipped if the folder holds this recording's result for these very settings."""
-        path = self.folder / f"{source.name}_smre{self.ending}"
+        path = self._result_path(each)
         names = {"result": path.relative_to(self.folder).as_posix()}
-        lazy = source.path.exists() and source.path.stat().st_size > _LARGEST_EAGER_FILE
-        recording = read_image(source.path, series=source.series, lazy=lazy)
-        identity = source.identity()
+        recording, identity = each.read(), each.identity()
         if summary := self._earlier_summary(path, identity):
             serious = tuple(row["notes"] for row in summary if row["status"] != "done")
-            return Finished([names | row for row in summary], f"already done, in {path}", serious)
+            rows = [names | row for row in summary]
+            return Finished(each, rows, f"already done, in {path}", serious)
 
-        layout = self.settings.layout(recording.shape, recording.axes, recording.pixel_size_nm)
-        outcome = apply_settings(
-            recording.data,
-            recording.axes,
-            self.settings,
-            pixel_size_nm=recording.pixel_size_nm,
-            progress=progress,
-            tile_shape=self.tile_shape,
-            client=self.client,
-            scratch=self.folder,
-        )
-        channel_names = recording.channel_names
-        if len(channel_names) != layout.channel_count:  # the settings have renamed the axes
-            channel_names = ()
+        source = Source.of(recording)
+        settings = self._widths.resolved(each, source)
+        outcome = outcome_of(source, settings, progress, self.tile_shape, self.client, self.folder)
         self._earlier_summary(path, identity)  # files may have appeared during the hours since
-        write_images(outcome, path, channel_names, identity, overwrite=True)
-        rows = [names | row for row in rows_of(outcome, channel_names)]
-        return Finished(rows, f"{layout.describe()} -> {path}", recording.notes + outcome.notes)
+        record, kept = record_of(settings, identity, self.settings), recording.acquisition()
+        write_outputs(outcome, path, kept, record, overwrite=True)
+        rows = [names | row for row in rows_of(outcome, recording.channel_names)]
+        message = f"{outcome.layout.describe()} -> {path}"
+        return Finished(each, rows, message, recording.notes + outcome.notes)
+
+    def _result_path(self, each: Input) -> Path:
+        return self.folder / f"{each.name}_smre{self.ending}"
+
+    @cached_property
+    def _protected(self) -> set[Path]:
+        return {each.path.resolve() for each in self.inputs}
+
+    @cached_property
+    def _widths(self) -> SharedWidths:
+        asked = self.settings.to_dict(arrays=False)
+
+        def earlier(each: Input) -> dict[str, Any] | None:
+            record = {} if self.overwrite else stored_record(self._result_path(each))
+            same = record.get("asked") == asked and record.get("source") == each.identity()
+            return record["settings"] if same else None
+
+        return SharedWidths(self.inputs, self.settings, earlier)
 
     def _earlier_summary(self, path: Path, identity: dict[str, Any]) -> list[Row] | None:
         """That of an identical, complete run. Any other file in the way is an error."""
-        wanted = record_of(self.settings, identity)
-        paths = image_paths(path, self.settings.refine).values()
+        asked = self.settings.to_dict(arrays=False)
+        paths = file_paths(path, self.settings.refine, self.settings.confirm).values()
         records = []
         for each in filter(Path.exists, paths):
-            if each.resolve() in self.protected:
+            if each.resolve() in self._protected:
                 raise FileExistsError(f"Its result would replace the input {each}. Rename that.")
             require_free(each, overwrite=True)
             if self.overwrite:
                 continue
             records.append(record := stored_record(each))
-            if any(record.get(key) != value for key, value in wanted.items()):
+            if (record.get("asked"), record.get("source")) != (asked, identity):
                 same = record.get("source") == identity
                 raise FileExistsError(
                     f"{each} exists, and comes from {'other settings' if same else 'elsewhere'}. "

@@ -6,15 +6,19 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from napari_smre.io import read_header
+from napari_smre.io import Recording, read_header, read_image, series_names
 from napari_smre.io.reading import FORMATS, is_zarr
+from napari_smre.pipeline.outputs import OUTPUTS
 
-_OUR_OUTPUT = re.compile(r"_(smre(_mask|_misfit|_refined)?|check_mask)\.ome\.(tif|zarr)$")
+_SUFFIXES = "|".join(output.suffix for output in OUTPUTS if output.suffix is not None)
+_OUR_OUTPUT = re.compile(rf"_(smre|check(?=_))({_SUFFIXES})\.ome\.(tif|zarr)$")
+_LARGEST_EAGER_FILE = 2**28  # bytes
 _LONGEST_NAME = 220  # bytes: file systems allow 255, and the endings need the rest
 _BLOCK, _BLOCKS = 2**20, 64
 
@@ -33,6 +37,10 @@ class Input:
         return (
             f"{self.path}, series {self.series + 1}" if self.is_one_of_several else str(self.path)
         )
+
+    def read(self) -> Recording:
+        lazy = self.path.exists() and self.path.stat().st_size > _LARGEST_EAGER_FILE
+        return read_image(self.path, series=self.series, lazy=lazy)
 
     def identity(self) -> dict[str, Any]:
         """The same for a copy of the file, and different for another recording of that name."""
@@ -66,17 +74,15 @@ def find_inputs(
         )
     inputs, spread = [], set()
     for (path, _), name in zip(found.values(), _names(list(found.values())), strict=True):
-        try:
-            header = read_header(path)
-        except ValueError:
-            inputs.append(Input(path, name))
-            continue
-        count = len(header.series_names)
+        count, files = 1, frozenset[Path]()
+        with suppress(ValueError):  # one unreadable series must not hide the others
+            count = len(series_names(path))
+            files = read_header(path).files
         for index in range(count) if series is None else [series]:
             # Each file of a multi-file OME-TIFF opens the whole set, which is needed only once.
-            if header.files and (header.files, index) in spread:
+            if files and (files, index) in spread:
                 continue
-            spread.add((header.files, index))
+            spread.add((files, index))
             own = f"{name}_series{index + 1}" if count > 1 else name
             inputs.append(Input(path, own, index, count > 1))
     names = _numbered([each.name for each in inputs])

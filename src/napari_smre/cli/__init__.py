@@ -12,7 +12,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
     given = build_parser().parse_args(arguments)
-    # Imported late, so that --help and a mistyped option are answered at once.
+    # Imported late, so that --help and a mistyped option do not wait for the solvers.
     if given.command == "demo":
         from napari_smre.cli.demo import run_demo
 

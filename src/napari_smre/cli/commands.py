@@ -5,15 +5,17 @@ from argparse import Namespace
 from pathlib import Path
 
 from napari_smre import arguments
-from napari_smre.batch import Layout, checking, summary
+from napari_smre.api.axes import Layout
+from napari_smre.batch import checking
 from napari_smre.batch.files import Batch
 from napari_smre.batch.inputs import Input, find_inputs
-from napari_smre.batch.workers import cluster_threads, connected
 from napari_smre.cli.flags import settings_from
-from napari_smre.cli.loop import run_all
+from napari_smre.cli.reporting import report_all
 from napari_smre.io import read_header
 from napari_smre.io.reading import is_zarr
 from napari_smre.io.writing import require_writable
+from napari_smre.pipeline.table import Table
+from napari_smre.pipeline.workers import cluster_threads, connected
 
 _ENDINGS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr"}
 _MOST_FILES_AT_ONCE = 8
@@ -25,18 +27,19 @@ def deconvolve(given: Namespace) -> int:
         arguments.whole("--tile", given.tile, 1)
     with connected(given.scheduler) as client:
         batch = Batch(
+            inputs=inputs,
             settings=settings,
             folder=_output_folder(given),
             ending=_ENDINGS[given.format],
             overwrite=given.overwrite,
             tile_shape=given.tile,
             client=client,
-            protected={each.path.resolve() for each in inputs},
         )
-        table = summary.Table(given.output / "smre_summary.csv", summary.COLUMNS)
         # A small file is a single piece, so it takes several files to occupy a cluster.
         at_once = min(cluster_threads(client), _MOST_FILES_AT_ONCE) if client else 1
-        return run_all(inputs, batch.deconvolve, table, quiet=given.quiet, at_once=at_once)
+        return report_all(
+            inputs, batch.deconvolve, batch.table(), quiet=given.quiet, at_once=at_once
+        )
 
 
 def check(given: Namespace) -> int:
@@ -49,16 +52,16 @@ def check(given: Namespace) -> int:
             "one recording (and --series, if its file holds several)."
         )
     checker = checking.Checker(
+        inputs=inputs,
         settings=settings,
         estimate=given.estimate,
         fit_scale=given.fit_scale,
         folder=given.output and _output_folder(given),
         ending=_ENDINGS[given.format],
         overwrite=given.overwrite,
-        protected={path.resolve() for path in (given.estimate, *(each.path for each in inputs))},
     )
-    table = given.output and summary.Table(given.output / "smre_check.csv", checking.COLUMNS)
-    return run_all(inputs, checker.check, table, quiet=given.quiet)
+    table = given.output and Table(given.output / "smre_check.csv", checking.COLUMNS)
+    return report_all(inputs, checker.check, table, quiet=given.quiet)
 
 
 def info(given: Namespace) -> int:
@@ -74,6 +77,9 @@ def info(given: Namespace) -> int:
         sizes = ", ".join(f"{axis} {nm:.4g} nm" for axis, nm in header.pixel_size_nm.items())
         print(f"{each.label}: {layout.describe()}")
         print(f"  axes {header.axes}, {header.dtype}, pixel size {sizes or 'unknown'}")
+        names = header.channel_names or ("",) * len(header.optics)
+        for number, (name, optics) in enumerate(zip(names, header.optics, strict=False), 1):
+            print(f"  channel {number}{f' ({name})' * bool(name)}, optics: {optics}")
         for note in header.notes:
             print(f"  {note}")
     return int(failed)

@@ -4,11 +4,18 @@ import argparse
 from importlib.metadata import version
 from pathlib import Path
 
+from napari_smre.pipeline.psf_kinds import PARAMETERS
+
 _DECONVOLVE = """\
 examples:
-  smre deconvolve cell.tif --fwhm-nm 230 --output results
+  smre deconvolve cell.czi --output results
+  smre deconvolve cell.tif --fwhm-nm 230 --refine --confirm --output results
   smre deconvolve stacks --fwhm-nm 210 --fwhm-nm 250 --axial-fwhm-nm 600 --output results
-  smre deconvolve recordings --settings settings.json --refine --output results
+  smre deconvolve recordings --settings settings.json --output results
+
+Open NAME_smre_refined: it is the best estimate of the object, and the one to measure on.
+NAME_smre is the smoothest picture that fits the data, too flat to measure on.
+--refine and --confirm are on unless you describe the PSF or give --settings.
 
 Exit code: 0 done, 1 a file failed, 2 bad options, 3 a result did not converge."""
 
@@ -42,7 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--refine",
         action=argparse.BooleanOptionalAction,
-        help="also write the refined picture: more detail, no promise",
+        help="write the refined picture, the one to look at and to measure on",
     )
     _add_shared(deconvolve)
     add = deconvolve.add_argument_group("large jobs").add_argument
@@ -63,7 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, metavar="FOLDER", help="write masks and a table there")
     _add_shared(check)
 
-    inspect = command("info", "show the axes and pixel sizes that are read from files")
+    inspect = command("info", "show the axes, pixel sizes and optics that are read from files")
     _add_inputs(inspect)
     command("demo", "open napari with a sample image and the widget")
     return parser
@@ -81,6 +88,11 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--settings", type=Path, metavar="FILE", help="as saved by the widget; options overrule it")
     add("--alpha", type=float, metavar="A", help="the confidence level (default: 0.9)")
+    add(
+        "--confirm",
+        action=argparse.BooleanOptionalAction,
+        help="mark the details that the photons confirm, list the spots, and draw a PNG",
+    )
     add("--format", choices=("ome-tiff", "ome-zarr"), default="ome-tiff", help="of the outputs")
     add("--overwrite", action="store_true", help="replace results that exist")
     add("-q", "--quiet", action="store_true", help="print only failures")
@@ -89,13 +101,13 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         kind = Path if metavar == "FILE" else float
         group.add_argument(flag, type=kind, action="append", metavar=metavar, help=text)
 
-    psf = parser.add_argument_group("PSF (give an option once for all channels, or once for each)")
-    per_channel(psf, "--fwhm-nm", "NM", "a Gaussian of this full width at half maximum")
-    per_channel(psf, "--axial-fwhm-nm", "NM", "its width along z; stacks are then solved in 3D")
+    psf = parser.add_argument_group(
+        "PSF (default: from the file's optics, or else from the image)",
+        "Give an option once for all channels, or once for each.",
+    )
+    for name, parameter in PARAMETERS.items():
+        per_channel(psf, f"--{name}".replace("_", "-"), parameter.unit.upper(), parameter.help)
     per_channel(psf, "--psf", "FILE", "a measured PSF: an image or stack of beads")
-    per_channel(psf, "--wavelength-nm", "NM", "a computed widefield PSF for this emission")
-    psf.add_argument("--numerical-aperture", type=float, metavar="NA", help="for that PSF")
-    psf.add_argument("--refractive-index", type=float, metavar="N", help="(default: 1.515, oil)")
     psf.add_argument("--no-psf", action="store_true", help="denoise only")
 
     noise = parser.add_argument_group("noise (default: estimated for each file and channel)")
@@ -103,6 +115,10 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     per_channel(noise, "--offset", "O", "the grey level of darkness; needs --gain")
     per_channel(noise, "--read-noise", "R", "its standard deviation in grey levels; needs --gain")
     per_channel(noise, "--sigma", "S", "Gaussian noise of this standard deviation instead")
+    per_channel(noise, "--flat", "FILE", "a flat field: the mean picture of an even sample")
+    per_channel(noise, "--dark", "FILE", "the mean of dark frames")
+    per_channel(noise, "--gain-map", "FILE", "each pixel's grey levels per photon")
+    per_channel(noise, "--variance-map", "FILE", "each pixel's variance in dark frames")
 
     add = parser.add_argument_group("geometry (default: as the file says)").add_argument
     add("--pixel-size-nm", type=float, metavar="NM", help="along x and y")

@@ -12,9 +12,9 @@ from napari.layers import Image, Labels
 from napari_smre.api.memory import bytes_available, bytes_needed
 from napari_smre.api.options import Options
 from napari_smre.batch import Layout, Settings
-from napari_smre.batch.survey import Source
 from napari_smre.model.noise_estimation import NoiseAnalysis
 from napari_smre.model.psf import PSF
+from napari_smre.pipeline.source import Source
 from napari_smre.widgets import geometry
 from napari_smre.widgets.choices import ChannelChoices, Choices, Incomplete
 from napari_smre.widgets.facts import facts_of
@@ -260,7 +260,7 @@ class Case:
 
 def _analyse(data: Any, ignored: Any, layout: Layout, channel: int) -> NoiseAnalysis:
     observed = None if ignored is None else np.broadcast_to(np.asarray(ignored) == 0, layout.shape)
-    analysis = Source(data, observed, layout).noise(channel, None)[1]
+    analysis = Source(data, layout.axes, observed=observed).noise(layout, channel)[1]
     assert analysis is not None
     return analysis
 

@@ -73,7 +73,7 @@ class ChannelChoices:
             choices.wavelength_nm = psf.wavelength_nm
             choices.refractive_index = psf.refractive_index
         else:
-            choices.psf_kind, choices.measured = "none" if psf is None else "measured", psf
+            choices.psf_kind, choices.measured = "none" if psf is None else "measured", psf  # type: ignore[assignment]
         if isinstance(noise, GaussianNoise):
             choices.noise_kind, choices.sigma = "gaussian", noise.sigma or 0.0
         elif noise is not None:

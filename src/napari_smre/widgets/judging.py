@@ -8,7 +8,7 @@ from napari_smre.api.check import check
 from napari_smre.api.deconvolve import deconvolve
 from napari_smre.api.methods import Methods, Model
 from napari_smre.api.report import OVERLAY_ALPHA
-from napari_smre.api.tiled.sample import needs_estimate
+from napari_smre.pipeline.sample import needs_estimate
 from napari_smre.widgets.channel import Channel
 from napari_smre.widgets.job import Job
 from napari_smre.widgets.news import GLOBAL, Judgement

@@ -1,4 +1,4 @@
-"""The dask graph: overlap the tiles, solve each, and add up their faded rims."""
+"""Running the pipeline later, as a dask graph: overlap the tiles, solve each, add up their rims."""
 
 import math
 import sys
@@ -9,16 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_smre.api.assembly import WIDESPREAD_MISFIT
-from napari_smre.api.deconvolve import DEFAULTS, deconvolve
-from napari_smre.api.inputs import checked_alpha, checked_options, layout_of, noise_models
+from napari_smre.api import inputs
+from napari_smre.api.axes import Layout
+from napari_smre.api.deconvolve import DEFAULTS
 from napari_smre.api.memory import bytes_available, bytes_needed
 from napari_smre.api.options import Options
 from napari_smre.api.results import SMREWarning
-from napari_smre.api.tiled.sample import needs_estimate, noise_from, sample_plan
-from napari_smre.api.tiled.tiling import TILE_PIXELS, Tiling, halo_for, plan_tiles
+from napari_smre.model.camera import CameraMaps
 from napari_smre.model.noise import Noise
+from napari_smre.model.notes import Level, level_of
 from napari_smre.model.psf import PSF
+from napari_smre.pipeline import plan, stages
+from napari_smre.pipeline.outputs import IMAGE
+from napari_smre.pipeline.source import Source
+from napari_smre.pipeline.stages import Setup, TileRun
+from napari_smre.pipeline.tiling import TILE_PIXELS, Tiling, halo_for, plan_tiles
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -33,6 +38,7 @@ def deconvolve_tiled(
     *,
     alpha: float = 0.9,
     noise: Noise | Sequence[Noise | None] | None = None,
+    camera: CameraMaps | Sequence[CameraMaps | None] | None = None,
     observed: Any = None,
     options: Options = DEFAULTS,
     channel_axis: int | None = None,
@@ -49,7 +55,7 @@ def deconvolve_tiled(
     array
         A dask, zarr or NumPy array. The PSF's dimensions say how many trailing axes are solved
         together; leading axes are independent.
-    psf, alpha, noise, observed, options, channel_axis
+    psf, alpha, noise, camera, observed, options, channel_axis
         As for `deconvolve`. `observed` may be lazy too. Without `noise`, this call reads a sample
         of at most four million pixels, spread over the image, to estimate it. With it, nothing.
     tile_shape
@@ -75,24 +81,20 @@ def deconvolve_tiled(
     import dask.array as da
 
     array = _lazy(array)
-    if array.dtype.kind not in "buif":
-        raise TypeError(f"The image must hold real numbers, but its type is {array.dtype}.")
     if math.isnan(array.size):
         raise ValueError("The array's shape is unknown. Call its compute_chunk_sizes() first.")
-    planes = layout_of(array, psf, channel_axis)
-    models = list(zip(planes.per_channel("psf", psf), noise_models(planes, noise), strict=True))
-    alpha, options = checked_alpha(alpha), checked_options(options)
-    if observed is not None:
-        observed = _lazy(observed)
-        if observed.dtype != bool:
-            raise TypeError(f"observed must hold True and False, not {observed.dtype} values.")
-        observed = da.broadcast_to(observed, array.shape)
-    channels = []
-    for channel, model in enumerate(models):
-        seen = None if observed is None else planes.channel(observed, channel)
-        own = planes.channel(array, channel)
-        channels.append(_one_channel(own, *model, seen, alpha, options, tile_shape))
-    return channels[0] if channel_axis is None else da.stack(channels, planes.channel_axis)
+    layout = inputs.layout_of(array, psf, channel_axis)
+    source = Source(array, layout.axes, observed=observed, scheduler=None)
+    alpha, options = inputs.checked_alpha(alpha), inputs.checked_options(options)
+    models = zip(
+        layout.per_channel("psf", psf),
+        inputs.noise_models(layout, noise),
+        [plan.fitting_camera(maps, layout) for maps in layout.per_channel("camera", camera)],
+        strict=True,
+    )
+    setups = [Setup(psf=p, noise=n, camera=c, alpha=alpha, options=options) for p, n, c in models]
+    channels = [_one_channel(source, layout, *each, tile_shape) for each in enumerate(setups)]
+    return channels[0] if channel_axis is None else da.stack(channels, layout.channel_axis)
 
 
 def _lazy(array: Any) -> Any:
@@ -104,27 +106,31 @@ def _lazy(array: Any) -> Any:
 
 
 def _one_channel(
-    array: Any,
-    psf: PSF | None,
-    noise: Noise | None,
-    observed: Any,
-    alpha: float,
-    options: Options,
+    source: Source,
+    layout: Layout,
+    channel: int,
+    setup: Setup,
     tile_shape: int | Sequence[int] | None,
 ) -> "da.Array":
     import dask.array as da
 
-    leading = array.ndim - (2 if psf is None else psf.ndim)
-    tiling = _tiling(array, psf, options, tile_shape)
-    if (count := len(tiling) * math.prod(array.shape[:leading])) > MOST_TILES:
+    array = layout.channel(source.data, channel)
+    leading = array.ndim - len(layout.solved)
+    tiling = _tiling(array, setup.psf, setup.options, tile_shape)
+    if (count := len(tiling) * layout.frame_count) > MOST_TILES:
         raise ValueError(
             f"This image makes {count} tiles, and the limit is {MOST_TILES}. Deconvolve it in "
             "parts, such as one time point after another."
         )
+    # This is not left to the graph, whose idle threads would meanwhile fill the memory with tiles.
+    setup = plan.with_noise(source, layout, channel, setup)
+    setup = plan.with_choices(source, layout, channel, setup)
+    if doubts := _doubts(setup.notes):
+        warnings.warn(doubts, SMREWarning, stacklevel=3)
 
-    arrays = [array] if observed is None else [array, observed]
-    if noise is None or needs_estimate(noise):
-        noise = _estimated(noise, array, observed)
+    arrays = [array]
+    if source.observed is not None:
+        arrays.append(_lazy(layout.channel(source.observed, channel)))
     chunks = (*((1,) * size for size in array.shape[:leading]), *tiling.cores)
     halo = dict(enumerate((0,) * leading + tiling.halo))
     fade = dict(enumerate((0,) * leading + tiling.fade))
@@ -134,10 +140,10 @@ def _one_channel(
         for axis, sizes in enumerate(chunks)
     )
     meta = np.empty((0,) * array.ndim, np.float32)
-    job = _Job(tiling, psf, noise, alpha, options)
-    shares = da.map_blocks(job.solve, *tiles, chunks=kept, meta=meta, token="smre-solve")
+    blocks = _Blocks(layout, setup, tiling)
+    shares = da.map_blocks(blocks.solve, *tiles, chunks=kept, meta=meta, token="smre-solve")
     with_rims = da.overlap.overlap(shares, fade, "none")
-    return da.map_blocks(job.blend, with_rims, chunks=chunks, meta=meta, token="smre-blend")
+    return da.map_blocks(blocks.blend, with_rims, chunks=chunks, meta=meta, token="smre-blend")
 
 
 def _tiling(
@@ -160,55 +166,25 @@ def _tiling(
     return plan_tiles(shape, psf, options, memory / threads, tile_shape)
 
 
-def _estimated(noise: Noise | None, array: Any, observed: Any) -> Noise:
-    """From neighbouring planes along the last leading axis, in the middle of the others.
-
-    This is not left to the graph, whose idle threads would meanwhile fill the memory with tiles.
-    """
-    import dask
-
-    def crops(whole: Any) -> tuple[np.ndarray, ...]:
-        planes = whole[tuple(n // 2 for n in whole.shape[:-3])] if whole.ndim > 2 else whole[None]
-        middle, boxes = sample_plan(planes.shape)
-        return dask.compute(*(planes[(middle, *box)] for box in boxes))
-
-    noise, analysis = noise_from(noise, crops(array), None if observed is None else crops(observed))
-    if analysis is not None and not analysis.is_poisson:
-        warnings.warn(" ".join(analysis.notes), SMREWarning, stacklevel=4)
-    return noise
-
-
 @dataclass(frozen=True)
-class _Job:
+class _Blocks:
+    """What is done to each block of a channel."""
+
+    layout: Layout
+    setup: Setup
     tiling: Tiling
-    psf: PSF | None
-    noise: Noise
-    alpha: float
-    options: Options
 
     def solve(self, block: np.ndarray, observed: Any = None, block_id: Any = None) -> np.ndarray:
         """A tile's faded share of the result."""
         ndim = len(self.tiling.halo)
-        tile, frame = self.tiling.tile(block_id[-ndim:]), (0,) * (block.ndim - ndim)
-        pixels = block[frame]
-        seen = np.isfinite(pixels) & (True if observed is None else observed[frame])
-        if not seen.any():  # nothing was recorded here: no light
-            image = self.noise.from_working(np.zeros(pixels.shape, np.float32))
-            return tile.faded(image)[(None,) * len(frame)]
-        result = deconvolve(
-            pixels,
-            self.psf,
-            alpha=self.alpha,
-            noise=self.noise,
-            observed=None if observed is None else observed[frame],
-            options=self.options,
-            warn=False,
-            whole_shape=self.tiling.shape,
-        )
-        if not result.converged or result.misfit.mean() > WIDESPREAD_MISFIT:
+        tile, leading = self.tiling.tile(block_id[-ndim:]), (0,) * (block.ndim - ndim)
+        seen = None if observed is None else observed[leading]
+        run = TileRun(self.setup, self.layout, {}, tile, block[leading], seen)
+        share = IMAGE.share(run)
+        if stages.smre in run and (doubts := _doubts(run[stages.smre].notes)):
             place = (*block_id[:-ndim], *(cut.start for cut in tile.core))
-            _warn(f"In the tile that starts at {place}: {' '.join(result.notes)}")
-        return tile.faded(result.image)[(None,) * len(frame)]
+            _warn(f"In the tile that starts at {place}: {doubts}")
+        return share[(None,) * len(leading)]
 
     def blend(self, block: np.ndarray, block_id: Any = None) -> np.ndarray:
         """Along each axis the block is: neighbour's rim, own rim, core, own rim, neighbour's."""
@@ -221,6 +197,10 @@ class _Job:
             core[len(core) - after :] += lines[len(lines) - after :]
             block = np.moveaxis(core, 0, axis)
         return block
+
+
+def _doubts(notes: Sequence[str]) -> str:
+    return " ".join(note for note in notes if level_of(note) >= Level.SERIOUS)
 
 
 def _warn(message: str) -> None:

@@ -18,11 +18,10 @@ from typing import Any
 import numpy as np
 
 from napari_smre import arguments
+from napari_smre.api.axes import Box
 from napari_smre.api.memory import bytes_needed
 from napari_smre.api.options import Options
 from napari_smre.model.psf import PSF
-
-Box = tuple[slice, ...]
 
 TILE_PIXELS = {2: 1024**2, 3: 64 * 256**2}
 _LARGEST_WINDOW = {2: 20, 3: 8}
@@ -39,6 +38,11 @@ class Tile:
     core: Box
     kept: Box  # with the fade
     outer: Box  # with the halo
+
+    @classmethod
+    def covering(cls, box: Box) -> "Tile":
+        """One that stands alone, with no neighbour to fade into."""
+        return cls(box, box, box)
 
     def inside(self, box: Box) -> Box:
         """A box in the coordinates of the array that was solved."""

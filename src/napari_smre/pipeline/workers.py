@@ -1,4 +1,4 @@
-"""Running the pieces of a job on threads or on a cluster, in order and in bounded memory."""
+"""Running tasks on threads or on a cluster, in order and in bounded memory."""
 
 import threading
 from collections import deque
@@ -8,8 +8,10 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
+from napari_smre import extras
+
 Progress = Callable[[float], bool | None]
-Piece = Callable[[Progress | None], Any]
+Task = Callable[[Progress | None], Any]
 
 _POLL_SECONDS = 0.1
 _CONNECT_SECONDS = 10
@@ -20,10 +22,10 @@ class Cancelled(Exception):
     """The progress callback asked to stop. Nothing was kept or written."""
 
 
-def run_pieces(
-    pieces: Iterable[Piece], count: int, threads: int, client: Any, progress: Progress | None
+def run_tasks(
+    tasks: Iterable[Task], count: int, threads: int, client: Any, progress: Progress | None
 ) -> Generator[Any, None, None]:
-    """Yield what each piece returns. Pieces are made only shortly before their turn.
+    """Yield what each task returns. Tasks are made only shortly before their turn.
 
     With a dask.distributed `client` they run on its cluster, which repeats those of a lost
     worker. `progress` is only ever called in the caller's thread.
@@ -31,23 +33,23 @@ def run_pieces(
     stop = threading.Event()
     fractions: dict[int, float] = {}
     running: deque[Future] = deque()
-    waiting, finished = enumerate(pieces), 0
+    waiting, finished = enumerate(tasks), 0
 
     def report(number: int, fraction: float) -> bool:
         fractions[number] = fraction
         return stop.is_set()
 
-    with ThreadPoolExecutor(threads, "smre-piece") as local:  # starts threads only when used
+    with ThreadPoolExecutor(threads, "smre-task") as local:  # starts threads only when used
         remote = client and client.get_executor(pure=False)
         try:
             while finished < count:
                 slots = threads if client is None else max(cluster_threads(client), 1)
                 while len(running) <= 2 * slots and (entry := next(waiting, None)):
-                    number, piece = entry
+                    number, task = entry
                     if remote:
-                        running.append(remote.submit(piece, None))
+                        running.append(remote.submit(task, None))
                     else:
-                        running.append(local.submit(piece, partial(report, number)))
+                        running.append(local.submit(task, partial(report, number)))
                 while True:
                     done = wait([running[0]], _POLL_SECONDS).done
                     begun = sum(fractions.copy().values())
@@ -75,12 +77,9 @@ def connected(address: str | None) -> Iterator[Any]:
         yield None
         return
     try:
-        import distributed
-    except ImportError as error:
-        raise ValueError(
-            'A cluster needs the optional extra "cluster". '
-            'Install that with: pip install "napari-smre[cluster]"'
-        ) from error
+        distributed = extras.require("distributed", "cluster")
+    except extras.MissingExtra as error:
+        raise ValueError(f"Cannot use a cluster: {error}") from error
     with ExitStack() as stack:
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

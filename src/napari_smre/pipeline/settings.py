@@ -1,38 +1,66 @@
 """Everything that decides a result, apart from the recording itself."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from napari_smre import arguments
 from napari_smre.api.axes import Layout, axis_letters
-from napari_smre.api.inputs import checked_alpha, checked_options
+from napari_smre.api.inputs import checked_alpha, checked_noise, checked_options
 from napari_smre.api.options import Options
-from napari_smre.batch.psfs import PSFSetting, has_depth, on_pixels
 from napari_smre.io.reading import PathLike
-from napari_smre.model.noise import Noise
+from napari_smre.model.camera import CameraMaps
+from napari_smre.model.noise import GaussianNoise, Noise, PoissonNoise
 from napari_smre.model.psf import PSF
+from napari_smre.pipeline import camera_file, psf_kinds, settings_file
+from napari_smre.pipeline.psf_kinds import PSFSetting
+
+_NOISE_KINDS: dict[str, type] = {"poisson": PoissonNoise, "gaussian": GaussianNoise}
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A channel's PSF (None only denoises) and its noise (None has it estimated in each file)."""
+    """A channel's PSF (None only denoises) and its noise (None has it estimated in each file).
+
+    `camera` holds a flat field, a dark frame and the like. `psf_source` is a sentence on where an
+    automatic PSF was found, and is not saved.
+    """
 
     psf: PSFSetting
     noise: Noise | None = None
+    camera: CameraMaps | None = None
+    psf_source: str = field(default="", compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.psf, PSFSetting):
+            kinds = ", ".join(kind.type.__name__ for kind in psf_kinds.KINDS)
             raise TypeError(
-                "A channel's PSF must be GaussianWidths, WidefieldOptics, a MeasuredPSF or None, "
-                f"but it is {type(self.psf).__name__}."
+                f"A channel's PSF must be {kinds} or None, but it is {type(self.psf).__name__}."
             )
-        if not isinstance(self.noise, Noise | None):
-            raise TypeError(
-                "A channel's noise must be PoissonNoise, GaussianNoise or None, "
-                f"but it is {type(self.noise).__name__}."
-            )
+        checked_noise(self.noise)
+        if not isinstance(self.camera, CameraMaps | None):
+            raise TypeError(f"A channel's camera must be CameraMaps or None, not {self.camera!r}.")
+
+    def to_entry(self, arrays: bool) -> dict[str, Any]:
+        noise = None
+        for name, kind in _NOISE_KINDS.items():
+            if isinstance(self.noise, kind):
+                noise = {"kind": name} | settings_file.entry_of(self.noise)
+        camera = self.camera and camera_file.to_entry(self.camera, arrays)
+        return {"psf": psf_kinds.to_entry(self.psf, arrays), "noise": noise, "camera": camera}
+
+    @classmethod
+    def from_entry(cls, entry: Any, place: str, folder: Path) -> "Channel":
+        given = settings_file.checked_keys(entry, place, ["psf", "noise", "camera"], ["psf"])
+        given["psf"] = psf_kinds.from_entry(given["psf"], f"the PSF of {place}", folder)
+        if given.get("noise") is not None:
+            where = f"the noise of {place}"
+            kind, rest = settings_file.chosen_kind(given["noise"], where, _NOISE_KINDS)
+            given["noise"] = settings_file.built(kind, rest, where)
+        if given.get("camera") is not None:
+            given["camera"] = camera_file.from_entry(given["camera"], place, folder)
+        return cls(**given)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +82,8 @@ class Settings:
         By axis letter, in place of what the file says. "X" alone also sets "Y".
     refine
         Also compute the refined picture.
+    confirm
+        Also confirm the details of the refined picture, or else of the SMRE.
     options
         See `Options`.
 
@@ -74,6 +104,7 @@ class Settings:
     axes: str | None = None
     pixel_size_nm: Mapping[str, float] = field(default_factory=dict)
     refine: bool = False
+    confirm: bool = False
     options: Options = field(default_factory=Options)
 
     def __post_init__(self) -> None:
@@ -88,6 +119,7 @@ class Settings:
             "axes": None if self.axes is None else axis_letters(self.axes),
             "pixel_size_nm": _pixel_sizes(self.pixel_size_nm),
             "refine": arguments.flag("refine", self.refine),
+            "confirm": arguments.flag("confirm", self.confirm),
         }
         for name, value in plain.items():
             object.__setattr__(self, name, value)
@@ -102,7 +134,7 @@ class Settings:
         sizes = _pixel_sizes(pixel_size_nm or {}) | dict(self.pixel_size_nm)
         deep = self.volume
         if deep is None:
-            deep = any(has_depth(channel.psf) for channel in self.channels)
+            deep = any(psf_kinds.has_depth(channel.psf) for channel in self.channels)
         layout = Layout.of(shape, self.axes or axes, sizes, deep)
         if self.volume and len(layout.solved) < 3:
             raise ValueError(
@@ -119,34 +151,46 @@ class Settings:
 
     def psf_for(self, layout: Layout, channel: int = 0) -> PSF | None:
         """A channel's PSF on the pixels of that layout."""
-        return on_pixels(self.channel(channel).psf, layout, by_plane=self.volume is False)
+        return psf_kinds.on_pixels(self.channel(channel).psf, layout, by_plane=self.volume is False)
 
-    # The file's module builds Settings, so it can only be imported late.
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values, as they stand in the settings file."""
-        from napari_smre.batch import settings_file
-
-        return settings_file.to_dict(self)
+    def to_dict(self, *, arrays: bool = True) -> dict[str, Any]:
+        """Plain values, as in the settings file. Without `arrays`, their checksums stand in."""
+        return {"version": settings_file.VERSION, "alpha": self.alpha, **vars(self)} | {
+            "channels": [channel.to_entry(arrays) for channel in self.channels],
+            "pixel_size_nm": dict(self.pixel_size_nm),
+            "options": settings_file.entry_of(self.options),
+        }
 
     @staticmethod
-    def from_dict(entries: Mapping[str, Any]) -> "Settings":
-        from napari_smre.batch import settings_file
-
-        return settings_file.from_dict(entries, Path())
+    def from_dict(entries: Mapping[str, Any], folder: PathLike = ".") -> "Settings":
+        """`folder` is where relative paths in the entries start."""
+        names = ["version", *(field.name for field in fields(Settings))]
+        entries = settings_file.migrated(entries)
+        given = settings_file.checked_keys(entries, "the settings", names, ["version", "channels"])
+        del given["version"]
+        if not isinstance(given["channels"], list) or not given["channels"]:
+            raise ValueError('"channels" must be a list: one entry for all channels, or for each.')
+        given["channels"] = [
+            Channel.from_entry(entry, f"channel {number}", Path(folder))
+            for number, entry in enumerate(given["channels"], 1)
+        ]
+        given["options"] = settings_file.built(Options, given.get("options", {}), "the options")
+        return Settings(**given)
 
     def save(self, path: PathLike) -> None:
         """Write the settings as JSON, replacing the file if it exists."""
-        from napari_smre.batch import settings_file
-
-        settings_file.save(self, Path(path))
+        settings_file.write(self.to_dict(), Path(path))
 
     @staticmethod
     def load(path: PathLike) -> "Settings":
         """Read a settings file. A ValueError names the file and what is wrong in it."""
-        from napari_smre.batch import settings_file
-
-        return settings_file.load(Path(path))
+        path = Path(path)
+        try:
+            return Settings.from_dict(settings_file.read(path), path.parent)
+        except OSError as error:
+            raise ValueError(f"Cannot read the settings file {path}: {error.strerror}.") from error
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"Cannot use the settings file {path.name}. {error}") from error
 
 
 def _pixel_sizes(given: Any) -> dict[str, float]:

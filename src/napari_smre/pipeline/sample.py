@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from napari_smre.api.tiled.tiling import Box
+from napari_smre.api.axes import Box
 from napari_smre.model.noise import GaussianNoise, Noise
 from napari_smre.model.noise_estimation import NoiseAnalysis, analyse_noise, estimate_sigma
 

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 import napari_smre as smre
 from napari_smre import simulation
 from napari_smre.api.memory import bytes_needed
-from napari_smre.api.tiled import lazy
-from napari_smre.api.tiled.sample import SAMPLE_PIXELS, sample_plan
-from napari_smre.api.tiled.tiling import Tiling, plan_tiles
 from napari_smre.io import write_image
+from napari_smre.pipeline import stages
+from napari_smre.pipeline.sample import SAMPLE_PIXELS, sample_plan
+from napari_smre.pipeline.tiling import Tiling, plan_tiles
 
 PSF = smre.GaussianPSF(fwhm_nm=150, pixel_size_nm=50)
 PHOTONS = smre.PoissonNoise()
@@ -42,13 +42,13 @@ def calls(monkeypatch):
     collected = []
 
     class Unchanged:
-        converged, misfit = True, np.zeros(1)
+        cancelled, iterations, notes = False, 1, ()
 
         def __init__(self, pixels, psf, **given):
             self.image = pixels.astype("f4")
             collected.append(given | {"psf": psf})
 
-    monkeypatch.setattr(lazy, "deconvolve", Unchanged)
+    monkeypatch.setattr(stages, "deconvolve", Unchanged)
     return collected
 
 
@@ -143,7 +143,7 @@ def test_an_unconverged_tile_is_reported():
         ({"tile_shape": 50, "options": smre.Options(boundary="wrap")}, "boundary"),
         ({"psf": smre.GaussianPSF((100, 100, 100), 50)}, r"\(7, 7, 7\).*\(160, 176\)"),
         ({"psf": np.ones((3, 3))}, "PSF"),
-        ({"observed": np.ones((160, 176))}, "observed"),
+        ({"observed": np.full((160, 176), 2)}, "observed"),
     ],
 )
 def test_bad_arguments_are_refused_at_the_call(change, cause):

@@ -17,11 +17,11 @@ from napari_smre.batch import (
     GaussianWidths,
     Outcome,
     Settings,
-    apply,
     apply_settings,
     output_paths,
     save_outcome,
 )
+from napari_smre.pipeline import gathering, plan
 
 PSF = smre.GaussianPSF(fwhm_nm=150, pixel_size_nm=50)
 PHOTONS = smre.PoissonNoise()
@@ -92,12 +92,12 @@ def test_a_channels_frames_share_one_noise_estimate():
 def test_a_lazy_image_beyond_the_memory_is_tiled_into_scratch_files(tmp_path, monkeypatch):
     data = recording((64, 400))
     monkeypatch.setattr(
-        apply, "bytes_available", lambda: 1.6 * bytes_needed(data.shape, PSF, smre.Options())
+        plan, "bytes_available", lambda: 1.6 * bytes_needed(data.shape, PSF, smre.Options())
     )
-    monkeypatch.setattr(apply, "_LARGEST_OUTPUT", 0)
+    monkeypatch.setattr(gathering, "_LARGEST_IN_MEMORY", 0)
     outcome = apply_settings(da.from_array(data, 50), "YX", SETTINGS, scratch=tmp_path)
     whole = smre.deconvolve(data, PSF, noise=PHOTONS).image
-    assert outcome.channels[0].pieces > 1
+    assert outcome.channels[0].tiles > 1
     assert np.linalg.norm(outcome.image.compute() - whole) < 0.06 * np.linalg.norm(whole)
     assert list(tmp_path.iterdir())
     del outcome
@@ -142,8 +142,8 @@ def test_progress_rises_to_one_in_the_callers_thread_and_can_cancel():
 def test_unconverged_frames_are_counted():
     settings = replace(SETTINGS, options=smre.Options(max_iterations=2))
     outcome = apply_settings(np.stack([recording((32, 32))] * 2), "TYX", settings)
-    assert not outcome.converged
-    assert "2 of 2 frames or tiles did not converge" in outcome.notes[0]
+    assert (outcome.converged, outcome.channels[0].unconverged) == (False, 2)
+    assert "did not converge" in outcome.notes[0]
 
 
 @pytest.mark.parametrize("name", ["cell_smre.ome.tif", "cell_smre.ome.zarr", "cell 0.5"])

@@ -6,9 +6,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from napari_smre.batch.outcome import Outcome
 from napari_smre.io.atomic import atomically
 from napari_smre.model.noise import Noise
+from napari_smre.pipeline.outcome import Outcome
 
 Row = dict[str, Any]
 
@@ -22,11 +22,12 @@ COLUMNS = (
 
 def rows_of(outcome: Outcome, channel_names: Sequence[str] = ()) -> list[Row]:
     """All columns but the input's and the result's names."""
+    named = len(channel_names) == len(outcome.channels)  # not if the settings renamed the axes
     return [
         {
             "status": "not converged" if channel.unconverged else "done",
             "channel": index + 1,
-            "channel_name": channel_names[index] if channel_names else "",
+            "channel_name": channel_names[index] if named else "",
             "alpha": outcome.settings.alpha,
             "fwhm_px": " x ".join(f"{w:.2f}" for w in channel.psf.fwhm_px) if channel.psf else "",
             **noise_columns(channel.noise),
@@ -40,8 +41,8 @@ def rows_of(outcome: Outcome, channel_names: Sequence[str] = ()) -> list[Row]:
     ]
 
 
-def noise_columns(noise: Noise) -> Row:
-    return {name: float(f"{value:.6g}") for name, value in vars(noise).items()}
+def noise_columns(noise: Noise | None) -> Row:
+    return {name: float(f"{x:.6g}") for name, x in vars(noise).items()} if noise else {}
 
 
 def write_table(
@@ -71,7 +72,7 @@ class Table:
     """
 
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
-        self._columns = list(columns)
+        self._columns, self.trouble = list(columns), ""
         self._rows: dict[str, list[Row]] = {}
         for number in count(1):
             self.path = path if number == 1 else path.with_stem(f"{path.stem}_{number}")
@@ -99,5 +100,10 @@ class Table:
         self._rows[_inert(source)] = [{**row, "input": source} for row in rows]
 
     def write(self) -> None:
+        """Excel locks a table that it shows. That must not end a night's batch: see `trouble`."""
         rows = (row for group in self._rows.values() for row in group)
-        write_table(self.path, self._columns, rows, overwrite=True)
+        try:
+            write_table(self.path, self._columns, rows, overwrite=True)
+            self.trouble = ""
+        except OSError as error:
+            self.trouble = f"Cannot write {self.path}: {error}. Close it if it is open."

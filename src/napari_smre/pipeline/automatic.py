@@ -1,0 +1,176 @@
+"""Finding a channel's PSF with nothing typed: from the file's optics, or else from the image."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+
+import numpy as np
+
+from napari_smre.api.axes import Layout
+from napari_smre.model.acquisition import Optics
+from napari_smre.model.notes import Level, Note
+from napari_smre.model.optics import OpticalPSF, nyquist_nm, suggest_fwhm
+from napari_smre.model.psf import PSF
+from napari_smre.pipeline.psf_kinds import (
+    Automatic,
+    ConfocalOptics,
+    GaussianPixels,
+    GaussianWidths,
+    PSFSetting,
+    Unchanged,
+    WidefieldOptics,
+    has_depth,
+)
+from napari_smre.pipeline.psf_kinds.kind import lacking
+from napari_smre.pipeline.settings import Settings
+from napari_smre.pipeline.source import Source
+
+_USUAL_EMISSION_NM = 500  # on the short side, since too narrow a PSF only sharpens less
+_STOKES = 1.07  # emission over excitation, for common dyes
+_IMMERSIONS = ((0.97, 1.0), (1.28, 1.333), (1.515, 1.515))  # up to this aperture, that index
+_COARSE = 2.0  # Nyquist steps: beyond it, a pixel is as wide as the PSF
+_DISAGREEMENT = 1.6  # the image's own width lies well within this factor of the truth
+
+
+def resolved(
+    source: Source, settings: Settings, widths_px: Mapping[int, float] | None = None
+) -> Settings:
+    """The settings with a PSF, and a sentence on its origin, in place of each `Automatic`.
+
+    `widths_px` gives some channels' FWHM, to be used in place of what this image alone shows.
+    """
+    if not any(isinstance(channel.psf, Automatic) for channel in settings.channels):
+        return settings
+    layout = source.layout(settings)
+    channels = []
+    for index in range(layout.channel_count):
+        channel = settings.channel(index)
+        if isinstance(channel.psf, Automatic):
+            optical = _from_optics(source, layout, index, channel.psf)
+            psf, origin = optical or _from_image(
+                source, layout, index, (widths_px or {}).get(index)
+            )
+            channel = replace(channel, psf=psf, psf_source=origin)
+        channels.append(channel)
+    found = replace(settings, channels=channels)
+    deep = all(has_depth(c.psf) or isinstance(c.psf, Unchanged) for c in channels)
+    if settings.volume is None and not (deep and "Z" in layout.pixel_size_nm):
+        return replace(found, volume=False)
+    return found
+
+
+def needs_image(source: Source, settings: Settings) -> list[int]:
+    """The channels whose width has to come from the image."""
+    layout = source.layout(settings)
+    return [
+        index
+        for index in range(layout.channel_count)
+        if isinstance(psf := settings.channel(index).psf, Automatic)
+        and not _from_optics(source, layout, index, psf)
+    ]
+
+
+def _from_optics(
+    source: Source, layout: Layout, channel: int, asked: Automatic
+) -> tuple[PSFSetting, str] | None:
+    recorded = source.optics[channel] if len(source.optics) == layout.channel_count else Optics()
+    given = {name: value for name, value in vars(asked).items() if value is not None}
+    own = {field.name: given[field.name] for field in fields(Optics) if field.name in given}
+    known = vars(recorded) | own
+    modality, aperture = known["modality"], known["numerical_aperture"]
+    if modality == "transmitted":
+        return Unchanged(), "This channel is transmitted light, so it is left as it is."
+    excitation, emission = known["excitation_nm"], known["emission_nm"]
+    # Without a wavelength a plane is better measured, but a stack would lose its third dimension.
+    if not (
+        aperture and "X" in layout.pixel_size_nm and (excitation or emission or layout.is_stack)
+    ):
+        return None
+
+    assumed = []
+
+    def or_assumed(name: str, value: float, words: str) -> float:
+        if known[name] is None:
+            assumed.append(words.format(value))
+        return known[name] or value
+
+    usual = next((index for most, index in _IMMERSIONS if aperture <= most), aperture)
+    index = or_assumed("refractive_index", usual, "an immersion of index {:g}")
+    sample = {name: given[name] for name in ("sample_index", "depth_nm") if name in given}
+    psf: PSFSetting
+    if modality == "two-photon" and excitation:
+        psf = GaussianWidths(*map(round, suggest_fwhm(modality, aperture, excitation, index)))
+    elif modality in ("widefield", "confocal", "spinning disk"):
+        likely = round(excitation * _STOKES) if excitation else _USUAL_EMISSION_NM
+        light = or_assumed("emission_nm", likely, "emission at {} nm")
+        if modality == "widefield":
+            psf = WidefieldOptics(aperture, light, index, **sample)
+        else:
+            laser = or_assumed("excitation_nm", round(light / _STOKES), "excitation at {} nm")
+            pinhole = or_assumed("pinhole_au", 1, "a pinhole of {} AU")
+            psf = ConfocalOptics(aperture, laser, light, index, pinhole, **sample)
+    else:  # no file knows the width of STED, or the thickness of a light sheet
+        return None
+    origin = "the file's optics and the given numbers" if given else "the file's optics"
+    assuming = f", assuming {' and '.join(assumed)}" if assumed else ""
+    sentence = f"The PSF was computed from {origin} ({Optics(**known)}){assuming}."
+    return psf, Note(sentence, Level.ADVICE) if assumed else sentence
+
+
+def _from_image(
+    source: Source, layout: Layout, channel: int, shared: float | None
+) -> tuple[PSFSetting, str]:
+    which = f"In channel {channel + 1}, the" if layout.channel_count > 1 else "The"
+    try:
+        pixels = shared or source.fwhm_px(layout, channel)
+    except ValueError as error:
+        message = f"{which} PSF's width is not in the file, and cannot be measured. {error}"
+        raise lacking(message, "--fwhm-nm") from error
+    origin = "the images of this batch that are like it" if shared else "the image"
+    if size := layout.pixel_size_nm.get("X"):
+        width = float(f"{pixels * size:.3g}")
+        return GaussianWidths(width), f"The FWHM of {width:g} nm was measured from {origin}."
+    width = float(f"{pixels:.3g}")
+    return GaussianPixels(width), f"The FWHM of {width:g} pixels was measured from {origin}."
+
+
+def second_opinion(source: Source, layout: Layout, channel: int, psf: PSF | None) -> list[Note]:
+    """Whether the image is much sharper than a typed or computed PSF allows.
+
+    A blurrier image proves nothing: the object may be smooth.
+    """
+    if psf is None or not layout.solved.endswith("YX"):
+        return []
+    try:
+        measured = source.fwhm_px(layout, channel)
+    except ValueError:
+        return []
+    given = psf.fwhm_px[-1]
+    if given < _DISAGREEMENT * measured:
+        return []
+    size, unit = (psf.spacing_nm[-1], "nm") if psf.spacing_nm else (1, "pixels")
+    text = (
+        f"The image itself suggests a FWHM of about {measured * size:.3g} {unit}, and the PSF has "
+        f"{given * size:.3g} {unit}. Check the PSF and the pixel size."
+    )
+    return [Note(text, Level.WARNING)]
+
+
+def sampling_advice(psf: PSF | None) -> list[Note]:
+    """Where pixels or planes lie too far apart for deconvolution to gain resolution."""
+    if psf is None or psf.spacing_nm is None:
+        return []
+    if isinstance(psf, OpticalPSF):
+        lateral, axial = nyquist_nm(psf)
+    else:  # for the optical PSFs, Nyquist's step is about half the FWHM
+        axial, *_, lateral = np.multiply(psf.fwhm_px, psf.spacing_nm) / 2
+    steps = {"pixels": (max(psf.spacing_nm[-2:]), lateral)}
+    if psf.ndim == 3:
+        steps["z steps"] = psf.spacing_nm[0], axial
+    return [
+        Note(
+            f"With {name} of {step:.0f} nm, deconvolution can denoise but hardly sharpen along "
+            f"them. To gain resolution, record with {name} of {fine:.0f} nm or less."
+        )
+        for name, (step, fine) in steps.items()
+        if step > _COARSE * fine
+    ]
