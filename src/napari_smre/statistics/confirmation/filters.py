@@ -1,0 +1,24 @@
+"""Smoothing of (z, y, x) arrays whose borders continue outwards."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_smre.model.blur import convolve
+
+KEEP = np.ones(1)  # the profile that leaves an axis alone
+
+
+def smoothed(values: np.ndarray, profiles: Sequence[np.ndarray]) -> np.ndarray:
+    """Convolved with one symmetric profile per axis, as float32."""
+    radii = [len(profile) // 2 for profile in profiles]
+    if not any(radii):
+        return np.require(values, np.float32, ["C", "W"])
+    padded = np.pad(values, [(radius, radius) for radius in radii], mode="edge")
+    inner = tuple(slice(r, r + size) for r, size in zip(radii, values.shape, strict=True))
+    return np.ascontiguousarray(convolve(padded, profiles)[inner])
+
+
+def pooled(values: np.ndarray, planes: int) -> np.ndarray:
+    """The mean of each plane and so many on either side."""
+    return smoothed(values, (np.full(2 * planes + 1, 1 / (2 * planes + 1)), KEEP, KEEP))

@@ -1,0 +1,129 @@
+"""An allowance for the rings and cones of a PSF that has more than one peak.
+
+They are crests of the recorded light, but not of the object. So each detail must exceed, by the
+threshold, the contrast that any one bright point or filament nearby could cast on its place.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from napari_smre.compute.threads import kernel
+from napari_smre.model.psf import PSF, gaussian_profile
+from napari_smre.statistics.confirmation.filters import KEEP, smoothed
+from napari_smre.statistics.confirmation.scores import Light
+from napari_smre.statistics.confirmation.windows import Bank, Size
+
+_ABERRATION = 2.0  # a real lens may cast rings so much stronger than its model's
+_STRETCH = 0.2  # and so much further out or in, and deeper or shallower
+_CELL = 2.0  # sigmas
+_CORE = (3.0, 1.5)  # sigmas along z and sideways, within which a crest is the source itself
+_SURE = 4.0  # standard deviations that are taken off a source, so that noise casts no rings
+_NEGLIGIBLE = 0.2  # of a tap's noise
+
+
+@dataclass(frozen=True, eq=False)
+class Rings:
+    """The contrast that rings may have, on cells of so many pixels along (z, y, x)."""
+
+    contrast: np.ndarray
+    cell: tuple[int, ...] = (1, 1, 1)
+
+    def at(self, where: np.ndarray) -> np.ndarray:
+        cells = np.minimum(where // self.cell, np.array(self.contrast.shape) - 1)
+        return self.contrast[tuple(cells.T)]
+
+
+NO_RINGS = Rings(np.zeros((1, 1, 1)))
+
+
+def rings_in(light: Light, psf: PSF | None, bank: Bank) -> Rings:
+    if psf is None or psf.profiles is not None:  # a Gaussian
+        return NO_RINGS
+    cell = (1, *(round(_CELL * sigma) for sigma in bank.sigma[1:]))
+    offsets, shares = _reach(psf, light.values.shape, bank, cell)
+    size = bank.sizes[1]
+    variance = smoothed(light.variance, (KEEP, size.along_y**2, size.along_x**2))
+    noise = np.sqrt(variance, out=variance)
+    sources = _largest((_detail(light.values, size) - _SURE * noise), cell)
+    least = _NEGLIGIBLE * float(np.median(_largest(noise, cell))) / (2 * size.planes + 1) ** 0.5
+    contrast = np.zeros(sources.shape)
+    _cast(sources, offsets, shares, least, contrast)
+    return Rings(contrast, cell)
+
+
+def _detail(values: np.ndarray, size: Size) -> np.ndarray:
+    """How far a tap stands above its surroundings: the strength of a source."""
+    taps = smoothed(values, (KEEP, size.along_y, size.along_x))
+    around = [gaussian_profile(len(profile) / 3) for profile in (size.along_y, size.along_x)]
+    return taps - smoothed(values, (KEEP, *around))
+
+
+def _largest(values: np.ndarray, cell: tuple[int, ...]) -> np.ndarray:
+    for axis in (1, 2):
+        values = np.maximum.reduceat(values, np.arange(0, values.shape[axis], cell[axis]), axis)
+    return values
+
+
+@lru_cache(maxsize=8)
+def _reach(
+    psf: PSF, shape: tuple[int, ...], bank: Bank, cell: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets in cells, and the share of a source's strength that it may cast there, descending."""
+    weights = psf.kernel_for(shape[-psf.ndim :])[(None,) * (3 - psf.ndim)].astype(np.float32)
+    depth = weights.shape[0] // 2
+    cells = [size // 2 // side + 1 for size, side in zip(weights.shape[1:], cell[1:], strict=True)]
+    z, y, x = np.ogrid[-depth : depth + 1, -cells[0] : cells[0] + 1, -cells[1] : cells[1] + 1]
+    distance = np.hypot(y, x)
+    shares = np.zeros((len(z), *distance.shape[1:]))
+    for axis in (1, 2):
+        for source in (weights, weights.sum(3 - axis, keepdims=True)):  # a point, and a filament
+            ripple = _ripple(source, axis, bank)
+            radii = np.abs(np.arange(ripple.shape[1]) - ripple.shape[1] // 2) / cell[axis]
+            for radius, by_depth in zip(radii, ripple.T, strict=True):
+                near = np.abs(distance - radius) <= 1 + _STRETCH * radius
+                np.maximum(shares, near * by_depth[:, None, None], out=shares)
+    shares = np.maximum(shares, shares[::-1])  # the direction of z is rarely certain
+    depths = np.abs(z.ravel())
+    shares = np.stack([shares[np.abs(depths - d) <= 1 + _STRETCH * d].max(0) for d in depths])
+    offsets = np.argwhere(shares > 1e-5)
+    offsets = offsets[np.argsort(-shares[tuple(offsets.T)], kind="stable")]
+    return offsets - (depth, *cells), _ABERRATION * shares[tuple(offsets.T)]
+
+
+def _ripple(source: np.ndarray, axis: int, bank: Bank) -> np.ndarray:
+    """[z, pixel] on a cut through a source's image: the contrast of crests and of valleys."""
+    padding = [(0, 0)] + [
+        (0, 0) if n == 1 else (bank.sizes[-1].steps.max(),) * 2 for n in source.shape[1:]
+    ]
+    source = np.pad(source, padding, mode="edge")
+    strength = float(_detail(source, bank.sizes[1]).max())
+    ripple = np.zeros((len(source), source.shape[axis]))
+    z, r = (np.abs(np.arange(n) - n // 2) for n in ripple.shape)
+    core = (z[:, None] <= _CORE[0] * bank.sigma[0]) & (r <= _CORE[1] * bank.sigma[axis])
+    for size in bank.sizes:
+        image = smoothed(source, (KEEP, size.along_y, size.along_x))
+        cut = image.take(image.shape[3 - axis] // 2, 3 - axis)
+        step = int(size.steps[:, axis - 1].max())
+        sides = np.pad(cut, ((0, 0), (step, step)), mode="edge")
+        one, other = sides[:, : -2 * step], sides[:, 2 * step :]
+        crests, valleys = cut - np.maximum(one, other), np.minimum(one, other) - cut
+        own = core | ((z[:, None] <= _CORE[0] * bank.sigma[0]) & (r <= step / 2))
+        ripple = np.maximum(ripple, np.maximum(np.where(own, 0, crests), valleys))
+    return ripple / strength
+
+
+@kernel
+def _cast(
+    sources: np.ndarray, offsets: np.ndarray, shares: np.ndarray, least: float, contrast: np.ndarray
+) -> None:
+    depth, height, width = sources.shape
+    for z, y, x in np.ndindex(depth, height, width):
+        for n in range(len(shares)):
+            cast = sources[z, y, x] * shares[n]
+            if cast <= least:
+                break
+            k, j, i = z + offsets[n, 0], y + offsets[n, 1], x + offsets[n, 2]
+            if 0 <= k < depth and 0 <= j < height and 0 <= i < width:
+                contrast[k, j, i] = max(contrast[k, j, i], cast)

@@ -1,0 +1,134 @@
+"""The windows that compare a centre with a flank, and the threshold that bounds them all.
+
+A centre is a row of Gaussian taps, over a few planes. Its flank is the same shape one step away,
+so the window is w(x) = C(x) - C(x - step), and its score is z = <w, Y> / sqrt(<w^2, Var Y>).
+Where centre and flank get the same light, each photon falls into either as by the toss of a coin.
+So z has tails no heavier than a normal number's, however few the photons are.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+WIDTHS = (0.5, 0.8, 1.3, 2.1)  # of a tap, in sigmas of the PSF
+FLANK = 3.2  # widths from the centre
+DIRECTIONS = 32  # in half a turn
+ARMS = (0, 1, 3, 7)  # taps on either side of the middle one. With none, the window is round
+STRIDES = (4, 4, 2, 1)  # a short window needs only every so many of the directions
+_TAP_SPACING = 2.0  # widths
+_TAP_RADIUS = 3.0
+_NARROWEST_SIGMA_PX = 1.2  # below it, the pixels limit the detail and not the PSF
+
+
+class Size(NamedTuple):
+    """All windows of one width, as the kernels take them. Offsets are whole pixels, (y, x)."""
+
+    along_y: np.ndarray  # a tap's profile, with sum 1
+    along_x: np.ndarray
+    taps: np.ndarray  # [direction, tap, axis], with the middle one in the middle
+    steps: np.ndarray  # [direction, axis], from the centre to the flank
+    overlap: np.ndarray  # [length, direction]: |w|^2 over what it would be if no taps overlapped
+    planes: int  # on either side of the middle one
+    step_z: int
+    width: float
+
+
+@dataclass(frozen=True, eq=False)
+class Bank:
+    """The windows for one PSF. They are fixed before any data are seen."""
+
+    sigma: tuple[float, ...]  # the unit of length along (z, y, x), in pixels; z is 0 in a plane
+    sizes: tuple[Size, ...]
+    roughness: np.ndarray  # [window, axis]: the variance of a score's change to the next pixel
+
+    @property
+    def reach(self) -> tuple[int, ...]:
+        """How far from a pixel its windows look, along (z, y, x)."""
+        size = self.sizes[-1]
+        lateral = np.abs(size.taps).max(1) + np.abs(size.steps)
+        radii = len(size.along_y) // 2, len(size.along_x) // 2
+        return (size.planes + size.step_z, *(lateral.max(0) + radii).tolist())
+
+    def threshold(self, shape: tuple[int, ...], alpha: float) -> float:
+        """The t that no score's error exceeds, in a frame of that shape, with probability alpha.
+
+        Errors exceed t in clumps. A window has 2 N P(Z > t) such pixels, and along an axis of
+        roughness r the share erf(t sqrt(r / 8)) of them begins a clump. With `rate` clumps in all,
+        there is none with probability exp(-rate). Counting as if no two windows shared a clump
+        errs on the safe side.
+        """
+        slopes, sizes = np.sqrt(self.roughness / 8), np.array(shape)
+
+        def excess(t: float) -> float:
+            clumps = (1 + (sizes - 1) * special.erf(t * slopes)).prod(1).sum()
+            return math.log(2 * clumps * special.ndtr(-t) / -math.log(alpha))
+
+        return float(optimize.brentq(excess, 0.5, 12, xtol=1e-4))
+
+
+@lru_cache(maxsize=16)
+def bank_for(sigma_px: tuple[float, ...], is_stack: bool) -> Bank:
+    """For a PSF of that width along (z, y, x)."""
+    sigma_y, sigma_x = (max(sigma, _NARROWEST_SIGMA_PX) for sigma in sigma_px[1:])
+    sigma_z = max(sigma_px[0], 0.5) if is_stack else 0.0
+    planes = int(sigma_z + 0.3)
+    step_z = max(2 * planes + 1, round(2.5 * sigma_z), 2) if is_stack else 0
+    made = [_size(width, np.array([sigma_y, sigma_x]), planes, step_z) for width in WIDTHS]
+    sizes, roughness = zip(*made, strict=True)
+    return Bank((sigma_z, sigma_y, sigma_x), sizes, np.concatenate(roughness))
+
+
+def _size(width: float, sigma: np.ndarray, planes: int, step_z: int) -> tuple[Size, np.ndarray]:
+    """With the roughness of each window."""
+    angles = np.pi * np.arange(DIRECTIONS) / DIRECTIONS
+    across = np.stack([np.sin(angles), np.cos(angles)], 1) * width * sigma
+    along = np.stack([np.cos(angles), -np.sin(angles)], 1) * width * sigma
+    places = _TAP_SPACING * np.arange(-ARMS[-1], ARMS[-1] + 1)
+    taps = np.rint(places[:, None] * along[:, None]).astype(np.int64)
+    steps = np.rint(FLANK * across).astype(np.int64)
+    profiles = [_tap(width * each) for each in sigma]
+
+    overlap, roughness = np.empty((len(ARMS), DIRECTIONS)), []
+    along_z = 2 / (2 * planes + 1)
+    for length, (arm, stride) in enumerate(zip(ARMS, STRIDES, strict=True)):
+        centre = taps[:, ARMS[-1] - arm : ARMS[-1] + arm + 1]
+        overlap[length], lateral = _moments(centre, steps, profiles)
+        roughness += [(along_z, *pair) for pair in lateral[::stride]]
+    if step_z:  # the round window whose flank lies above it
+        roughness.append((2 * along_z, *roughness[0][1:]))
+    size = Size(profiles[0], profiles[1], taps, steps, overlap, planes, step_z, width)
+    return size, np.array(roughness)
+
+
+def _tap(sigma: float) -> np.ndarray:
+    radius = round(_TAP_RADIUS * sigma)
+    profile = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    return (profile / profile.sum()).astype(np.float32)
+
+
+def _moments(
+    centre: np.ndarray, steps: np.ndarray, profiles: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each direction the overlap, and the roughness along the window's two principal axes."""
+    places = np.concatenate([centre, centre + steps[:, None]], 1)
+    signs = np.repeat([1, -1], centre.shape[1])
+    apart = places[:, :, None] - places[:, None]
+    tables = [np.append(np.correlate(p, p, "full")[len(p) - 1 :] / (p @ p), 0) for p in profiles]
+
+    def covariance(*lag: int) -> np.ndarray:
+        shared = [
+            table.take(np.abs(apart[..., axis] + lag[axis]), mode="clip")
+            for axis, table in enumerate(tables)
+        ]
+        return (shared[0] * shared[1]) @ signs @ signs
+
+    variance = covariance(0, 0)
+    yy, xx = (2 - 2 * covariance(*lag) / variance for lag in ((1, 0), (0, 1)))
+    yx = (covariance(1, -1) - covariance(1, 1)) / (2 * variance)
+    spread = np.hypot((yy - xx) / 2, yx)
+    principal = np.stack([(yy + xx) / 2 + spread, (yy + xx) / 2 - spread], 1)
+    return variance / len(signs), np.maximum(principal, 1e-6)
