@@ -15,7 +15,7 @@ from napari_smre.compute.lanes import LANES
 from napari_smre.model.problem import Problem
 from napari_smre.simulation import microtubules, record
 from napari_smre.solvers import fast
-from napari_smre.solvers.fast import active_windows, iteration, projection
+from napari_smre.solvers.fast import active_windows, course, iteration, projection
 from napari_smre.solvers.step import cost
 from napari_smre.statistics.criterion import Design
 from napari_smre.statistics.energy import bound
@@ -24,6 +24,12 @@ PHOTONS = smre.PoissonNoise()
 PSF = smre.GaussianPSF(200, 50)
 
 
+@pytest.fixture(params=["ADMM", "primal-dual"])
+def either_method(request, monkeypatch):
+    monkeypatch.setattr(course, "has_wide_range", lambda *_: request.param != "ADMM")
+
+
+@pytest.mark.usefixtures("either_method")
 @pytest.mark.parametrize("name", exact_optima.NAMES)
 def test_it_reaches_the_interior_point_optimum(name):
     result, excess, distance = exact_optima.solve(name, tolerance=1e-4, max_iterations=20_000)
@@ -85,6 +91,7 @@ def general_optimum(criterion):
     return cost(found.x.reshape(grid.shape), grid)
 
 
+@pytest.mark.usefixtures("either_method")
 @pytest.mark.parametrize(
     ("shape", "psf", "wrap"),
     [((1, 4, 7), None, False), ((3, 3, 6), smre.GaussianPSF((150, 70, 70), (100, 50, 50)), True)],
@@ -99,10 +106,11 @@ def test_with_the_light_test_it_agrees_with_a_general_solver(shape, psf, wrap):
     criterion = Design("dyadic").criterion(problem, 0.5)
     steps = islice(fast.solve(criterion, gamma=0, tolerance=1e-4), 5000)
     step = next(step for step in steps if step.converged)
-    assert any(level.any() for level in step.state.splits.projection.pyramid.multipliers)
+    assert any(level.any() for level in step.state.projection.pyramid.multipliers)
     assert cost(step.u, problem.grid) == pytest.approx(general_optimum(criterion), rel=0.01)
 
 
+@pytest.mark.usefixtures("either_method")
 def test_the_result_does_not_depend_on_the_number_of_cores(monkeypatch):
     rng = np.random.default_rng(0)
     photons = record(microtubules((200, 210), rng), PSF, rng)

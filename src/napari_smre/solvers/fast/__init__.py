@@ -1,5 +1,5 @@
-"""The fast solver: ADMM whose projection works only on the few windows that bind."""
+"""The fast solver: its projection works only on the few windows that bind."""
 
-from napari_smre.solvers.fast.admm import solve
+from napari_smre.solvers.fast.course import solve
 
 __all__ = ["solve"]

@@ -1,8 +1,8 @@
 """The penalties of ADMM. They do not change the solution, only how soon it is reached.
 
 A split's variable moves at a speed of 1 / rho, and its multiplier at a speed of rho. The best rho
-is the ratio of the ways that they have yet to go, which differs a thousandfold between a dim
-haze and a few very bright spots. The ways that they have just gone are the best guess of it.
+is the ratio of the ways that they have yet to go, which differs widely between a dim haze and
+sharp structures. The ways that they have just gone are the best guess of it.
 """
 
 import numpy as np
@@ -20,9 +20,9 @@ _STIFFEST_GRADIENT = 100.0
 _SAMPLE = np.s_[..., ::2, ::2, ::2]
 
 
-def first_penalties(problem: Problem, guess: np.ndarray, faint: np.ndarray | None) -> Penalties:
-    """From the contrast in the faint part of a smooth first guess, and the width of the PSF."""
-    values = guess[:, ::3, ::3] if faint is None else guess[:, ::3, ::3][faint[:, ::3, ::3]]
+def first_penalties(problem: Problem, guess: np.ndarray) -> Penalties:
+    """From the contrast of a smooth first guess, and the width of the PSF."""
+    values = guess[:, ::3, ::3]
     low, high = np.percentile(values, [1, 99])
     contrast = max(float(high - (0 if problem.poisson else low)), 0.01)
     width = max(*problem.sigma_px, 0.4)
@@ -30,10 +30,10 @@ def first_penalties(problem: Problem, guess: np.ndarray, faint: np.ndarray | Non
 
 
 class Balance:
-    """Watches the splits in the `faint` part, or everywhere, and proposes their next penalties."""
+    """Watches the splits, and proposes their next penalties."""
 
-    def __init__(self, splits: Splits, first: Penalties, faint: np.ndarray | None) -> None:
-        self._splits, self._faint = splits, faint
+    def __init__(self, splits: Splits, first: Penalties) -> None:
+        self._splits = splits
         self._limits = [np.multiply(first, end) for end in _RANGE]
         self._last = self._sample()
 
@@ -56,12 +56,8 @@ class Balance:
         smoothness, projection = self._splits
         z_d, z_s, v = smoothness.z_d[_SAMPLE], smoothness.z_s[_SAMPLE], projection.v[_SAMPLE]
         d = z_d * smoothness.kept[_SAMPLE]
-        sample = [
+        return [
             *(d, smoothness.rho_d * (z_d - d)),
             *(v.copy(), projection.rho * (projection.z[_SAMPLE] - v)),
             *(np.maximum(z_s, 0), smoothness.rho_s * np.minimum(z_s, 0)),
         ]
-        if self._faint is not None:
-            for values in sample:
-                values *= self._faint[_SAMPLE]
-        return sample

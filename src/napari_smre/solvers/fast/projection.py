@@ -7,6 +7,8 @@ nearest to z is then
     v = c + (z - c - pixel_weights P) / (1 + h W).
 
 The multipliers are not solved for: each takes one step per iteration, from where it was.
+
+Under a penalty that differs from pixel to pixel, the same holds for v times the penalty's root.
 """
 
 import copy
@@ -21,10 +23,14 @@ from napari_smre.statistics.criterion import Criterion
 
 _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
 _LEAST_ROOT = np.float32(1e-3)
+_UNSCALED = np.zeros((0, 0, 0), np.float32)
 
 
 class Projection:
-    """Holds z = v + (its scaled multiplier) and v on the grid, with penalty `rho`."""
+    """Holds z = v + (its scaled multiplier) and v on the grid, with penalty `rho`.
+
+    After `set_scale`, it holds both times that scale.
+    """
 
     def __init__(self, criterion: Criterion, v: np.ndarray, rho: float) -> None:
         self.rho, self.z, self.v = rho, v.copy(), v
@@ -32,6 +38,7 @@ class Projection:
         self.root = np.sqrt(np.maximum(inner + np.float32(criterion.energy.shift), 0.01))
         self.windows = ActiveWindows(inner.shape)
         self.pyramid = None if criterion.light is None else LightPyramid(criterion.light)
+        self._scale = _UNSCALED
 
     def copy(self) -> "Projection":
         other = copy.copy(self)
@@ -46,10 +53,27 @@ class Projection:
         if self.pyramid is not None:
             self.pyramid.adopt(criterion)
 
-    def move(self, change: np.ndarray) -> None:
-        """Add a change of Ku to v, keeping the multipliers."""
-        self.z += change
-        self.v += change
+    def set_scale(self, scale: np.ndarray) -> None:
+        """Multiply each pixel's penalty by scale^2, keeping v and the windows' multipliers."""
+        self.v = self.unscaled * scale
+        self._scale = scale
+
+    @property
+    def unscaled(self) -> np.ndarray:
+        """v itself."""
+        return self.v / self._scale if self._scale.size else self.v
+
+    def urge(
+        self, criterion: Criterion, blurred: np.ndarray, tolerance: float, reach: float
+    ) -> bool:
+        """If Ku fails by less than `reach` in score, urge the windows that lag; True if any do."""
+        thresholds = criterion.thresholds
+        slack = thresholds.loosened(tolerance).energy - thresholds.energy
+        lags = self.windows.lags(criterion, blurred[criterion.problem.grid.inner])
+        worst = lags.max(initial=0)
+        if worst < reach:
+            self.windows.urge(lags, slack / 2)
+        return bool(slack < worst < reach)
 
     def rescale(self, rho: float) -> None:
         """Change the penalty, keeping v and the multipliers."""
@@ -76,16 +100,19 @@ class Projection:
         model = (test.target, np.float32(test.shift), problem.poisson)
         centre, excess, weight = scratch
         cover, reflected = self.windows.cover, np.empty_like(self.z)
-        point = self.z, self.v, blurred, np.float32(extrapolation)
+        point = self.z, self.v, blurred, np.float32(extrapolation), self._scale
         self._on_rows(
             _linearise, *point, self.root, test.pixel_weights, *model, centre, excess, weight
         )
         if self.pyramid is not None:
-            self.pyramid.sweep(test.pixel_weights, centre, excess, weight, cover)
+            shares = test.pixel_weights
+            if self._scale.size:
+                shares = shares / self._scale[problem.grid.inner]
+            self.pyramid.sweep(shares, centre, excess, weight, cover)
         self.windows.sweep(excess, weight)
         self._on_rows(_settle, self.z, centre, excess, weight, cover, self.v, reflected)
         if search:
-            self.windows.renew(criterion, self.v[problem.grid.inner])
+            self.windows.renew(criterion, self.unscaled[problem.grid.inner])
             self.windows.sweep(excess, weight)
             self._on_rows(_settle, self.z, centre, excess, weight, cover, self.v, reflected)
         return reflected
@@ -103,6 +130,7 @@ def _linearise(
     v: np.ndarray,
     blurred: np.ndarray,
     extrapolation: Single,
+    scale: np.ndarray,
     root: np.ndarray,
     pixel_weights: np.ndarray,
     target: np.ndarray,
@@ -117,6 +145,7 @@ def _linearise(
     2 sqrt(v + shift) - X = (v - c) / y,  with  c = y (X - y) - shift.
     """
     nz, ny, nx = root.shape
+    unscaled = np.empty(nx, np.float32)
     for row in range(start, stop):
         k, j = divmod(row, z.shape[1])
         point, last, fitted = z[k, j], v[k, j], blurred[k, j]
@@ -131,6 +160,11 @@ def _linearise(
             target[k, j],
             pixel_weights[k, j],
         )
+        if scale.size:
+            factor = scale[k, j]
+            for x in range(nx):
+                unscaled[x] = last[x] / factor[x]
+            last = unscaled
         if poisson:
             y = root[k, j]
             for x in range(nx):
@@ -145,6 +179,11 @@ def _linearise(
         else:
             for x in range(nx):
                 c[x], h[x] = goal[x], share[x]
+        if scale.size:
+            factor = scale[k, j]
+            for x in range(nx):
+                c[x] *= factor[x]
+                h[x] /= factor[x] * factor[x]
         for x in range(nx):
             e[x] = point[x] - c[x]
 

@@ -29,12 +29,6 @@ class Smoothness:
         other.z_d, other.z_s, other.kept = self.z_d.copy(), self.z_s.copy(), self.kept.copy()
         return other
 
-    def move(self, change: np.ndarray) -> None:
-        """Add a change of u to the variables."""
-        self.z_d += self.grid.gradient(change)
-        self.z_s += change
-        self.update(change, 0.0)
-
     def rescale(self, rho_d: float, rho_s: float) -> None:
         """Change the penalties, keeping the variables and their multipliers."""
         if (rho_d, rho_s) != (self.rho_d, self.rho_s):

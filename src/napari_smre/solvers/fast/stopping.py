@@ -2,8 +2,8 @@
 
 With the tolerance 0.01 the paper's are: Ku moves by at most 0.001 |Y| in an iteration, lies within
 0.001 |Y| of v, and its statistic is at most 1.01 q. They show that the estimate is feasible, but
-not that it is the smoothest, so the cost must have stopped falling too. Very bright spots
-would drown the cost of all the rest, which is therefore watched by itself as well.
+not that it is the smoothest, so the cost must have stopped falling too. In a bright image the
+peaks would drown the cost of all the rest, so the variation of its root is watched as well.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from napari_smre.solvers.step import cost, norm
 from napari_smre.statistics.criterion import Criterion
 
 CHECK_EVERY = 5
+NEARLY_SETTLED = 5.0  # times the lull that the rule asks for
 _LEAST_COST = 1e-3  # per pixel, in units of the noise: a flat image has no cost to compare with
 _ROUNDING = 1e-7  # of float32
 _SETTLED = 0.4  # of the tolerance: after such a lull, about twice as much is left to gain
@@ -28,10 +29,10 @@ class StoppingRule:
         criterion: Criterion,
         gamma: float,
         tolerance: float,
-        faint: np.ndarray | None,
+        is_bright: bool,
         resumed: bool,
     ) -> None:
-        self._compared, self._faint = 3 if resumed else 4, faint
+        self._compared, self._is_bright = 3 if resumed else 4, is_bright
         self._criterion, self._gamma, self.tolerance = criterion, gamma, tolerance
         data = criterion.problem.data
         self._data_norm = max(norm(data), 0.1 * data.size**0.5)  # a dark image has no scale
@@ -55,17 +56,17 @@ class StoppingRule:
         if previous is None:
             return False
         problem, inner = self._criterion.problem, self._criterion.problem.grid.inner
-        parts = [u] if self._faint is None else [u, u * self._faint]
-        self._costs.append([cost(part, problem.grid, self._gamma) for part in parts])
+        views = [u, np.sqrt(u - (u.min() - 1))] if self._is_bright else [u]
+        self._costs.append([cost(view, problem.grid, self._gamma) for view in views])
         if len(self._costs) < self._compared:
             return False
         costs = np.array(self._costs[-self._compared :])
-        rounding = _ROUNDING * np.array([norm(part) for part in parts]) * u.size**0.5
+        rounding = _ROUNDING * np.array([norm(view) for view in views]) * u.size**0.5
         wander = np.maximum(np.ptp(costs, axis=0) - rounding, 0)
         shares = wander / (costs[-1] + self._least_cost)
         self.unsettled = float(shares.max()) / (_SETTLED * self.tolerance)
         motion = max(norm((blurred - other)[inner]) for other in (previous, v)) / self._data_norm
-        del previous, parts  # the scan below is the peak of memory
+        del previous, views  # the scan below is the peak of memory
         self.distance = max(self.unsettled, 10 * motion / self.tolerance)
         if self.distance <= 1:  # the scan is the dearest criterion
             overshoot = self._criterion.overshoot(problem.blur(u)[inner])
