@@ -91,7 +91,7 @@ def test_noise_under_even_or_uneven_light_gives_no_width(seed, photons, shape, f
         (np.ones((64, 64)), 50, "no fine detail"),
         (np.full((64, 64), np.nan), 50, "no fine detail"),
         (np.ones((64, 64, 3)), 50, "at least 32 pixels"),
-        (recorded(0.5, 30 * FILAMENTS)[::3, ::3], 300, "too coarse"),
+        (recorded(0, 1e3 * (np.hypot(*np.mgrid[-60:60, -60:60]) < 30)), 300, "too coarse"),
         (recorded(10), 200, "soft objects"),
         (recorded(5), 0, "greater than zero"),
     ],
