@@ -164,7 +164,7 @@ def _scanned(
         dimness = max(
             (problem.noise.to_working(np.array([brightest]))[0] - low) / max(top - low, 1), 1
         )
-    limits = bank.threshold(whole, inputs.LOWEST_ALPHA), bank.threshold(whole, inputs.HIGHEST_ALPHA)
+    limits = [bank.thresholds(whole, a) for a in (inputs.LOWEST_ALPHA, inputs.HIGHEST_ALPHA)]
     marks = yield from scan(light, _normalised(picture), bank, rings, limits, float(dimness))
     return ScannedFrame(marks, light, bank, rings, problem.psf, problem.noise)
 

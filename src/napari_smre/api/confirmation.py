@@ -14,7 +14,7 @@ from napari_smre.model.psf import PSF
 from napari_smre.statistics.confirmation.marks import CONFIRMED, GAP, UNCONFIRMED, Marks, Tally
 from napari_smre.statistics.confirmation.rings import Rings
 from napari_smre.statistics.confirmation.scores import Light
-from napari_smre.statistics.confirmation.windows import Bank
+from napari_smre.statistics.confirmation.windows import Bank, Thresholds
 
 if TYPE_CHECKING:
     from napari_smre.api.line_profile import Profile
@@ -82,8 +82,8 @@ class Confirmation:
         """uint8: 1 confirmed, 2 unconfirmed, 3 gap, and 0 elsewhere."""
         layout = self._findings.layout
         labels = np.zeros(layout.shape, np.uint8)
-        for frame, scanned, threshold in self._frames():
-            scanned.marks.paint(layout.volume(labels, frame), threshold)
+        for frame, scanned, thresholds in self._frames():
+            scanned.marks.paint(layout.volume(labels, frame), thresholds)
         return labels
 
     @property
@@ -121,7 +121,9 @@ class Confirmation:
         """One row for each visible spot of the picture that the data do not confirm."""
         layout = self._findings.layout
         located = [
-            layout.locate(frame, scanned.marks.spots.doubtful(t).where[:, -len(layout.solved) :])
+            layout.locate(
+                frame, scanned.marks.spots.doubtful(t.spots).where[:, -len(layout.solved) :]
+            )
             for frame, scanned, t in self._frames()
         ]
         return np.concatenate([np.empty((0, len(layout.shape))), *located])
@@ -166,9 +168,9 @@ class Confirmation:
         return methods_sentence(self.alpha)
 
     @property
-    def threshold(self) -> float:
-        """The score that a detail must exceed. Of channels that differ, the highest."""
-        return max((threshold for *_, threshold in self._frames()), default=np.inf)
+    def thresholds(self) -> Thresholds:
+        """The scores that `lines` and `spots` must exceed. Of channels that differ, the highest."""
+        return max(self._thresholds.values(), default=Thresholds(np.inf, np.inf))
 
     def profile(self, start: Any, end: Any) -> "Profile":
         """Two, or one? The data and the picture along a line between two points of one frame.
@@ -181,27 +183,27 @@ class Confirmation:
         index, ends = line_profile.checked_line(start, end, layout)
         if index >= len(findings.frames):
             raise ValueError("The confirmation was stopped before it reached this frame.")
-        frame, scanned, threshold = list(self._frames())[index]
+        frame, scanned, thresholds = list(self._frames())[index]
         picture = layout.volume(findings.picture, frame)
         fitted = None if findings.fitted is None else layout.volume(findings.fitted, frame)
-        return line_profile.along(ends, scanned, picture, fitted, self.alpha, threshold)
+        return line_profile.along(ends, scanned, picture, fitted, self.alpha, thresholds)
 
-    def _frames(self) -> Iterator[tuple[Frame, ScannedFrame, float]]:
+    def _frames(self) -> Iterator[tuple[Frame, ScannedFrame, Thresholds]]:
         findings = self._findings
         for (frame, _), scanned in zip(findings.layout.all_frames(), findings.frames, strict=False):
             yield frame, scanned, self._thresholds[scanned.bank]
 
     @cached_property
-    def _thresholds(self) -> dict[Bank, float]:
+    def _thresholds(self) -> dict[Bank, Thresholds]:
         banks = {scanned.bank for scanned in self._findings.frames}
-        return {bank: bank.threshold(self._findings.whole_shape, self.alpha) for bank in banks}
+        return {bank: bank.thresholds(self._findings.whole_shape, self.alpha) for bank in banks}
 
     def _spots(self, box: Sequence[slice] | None) -> list[np.ndarray]:
         layout = self._findings.layout
         rows = [(np.empty((0, len(layout.shape))), np.empty(0), np.empty(0))]
-        for frame, scanned, threshold in self._frames():
+        for frame, scanned, thresholds in self._frames():
             marks = scanned.marks
-            spots = marks.spots.within(_volume_box(box), marks.shape).above(threshold)
+            spots = marks.spots.within(_volume_box(box), marks.shape).above(thresholds.spots)
             where = layout.locate(frame, spots.position[:, -len(layout.solved) :])
             rows.append((where, spots.photons, spots.score))
         return [np.concatenate(column) for column in zip(*rows, strict=True)]

@@ -11,6 +11,7 @@ from napari_smre.api.axes import Layout
 from napari_smre.api.confirmation import ScannedFrame
 from napari_smre.model.noise import PoissonNoise
 from napari_smre.statistics.confirmation.crossing import Line
+from napari_smre.statistics.confirmation.windows import Thresholds
 
 _PROMINENT = 0.05  # of the picture's range along the line
 _OTHER_UNITS = 0.3  # a picture whose light is off by this share is not in the image's units
@@ -90,7 +91,7 @@ def along(
     picture: np.ndarray,
     fitted: np.ndarray | None,
     alpha: float,
-    threshold: float,
+    thresholds: Thresholds,
 ) -> Profile:
     light, psf, poisson = frame.light, frame.psf, isinstance(frame.noise, PoissonNoise)
     line = Line.between(ends, picture.shape, frame.bank)
@@ -112,7 +113,7 @@ def along(
 
     tops = signal.find_peaks(drawn, prominence=_PROMINENT * np.ptp(drawn) or None)[0]
     dips = np.array([a + drawn[a:b].argmin() for a, b in pairwise(tops)], int)
-    sure, apart = line.confirmed(tops, dips, light, frame.marks, frame.rings, threshold)
+    sure, apart = line.confirmed(tops, dips, light, frame.marks, frame.rings, thresholds)
     spacing = None if psf is None else psf.spacing_nm
     step = np.linalg.norm(line.step * (1, 1, 1, *(spacing or ()))[-3:])
     return Profile(

@@ -11,7 +11,14 @@ import numpy as np
 from napari_smre.statistics.confirmation.marks import Marks, Scored, ScoredLines
 from napari_smre.statistics.confirmation.rings import Rings
 from napari_smre.statistics.confirmation.scores import Light, Taps, paired_score
-from napari_smre.statistics.confirmation.windows import DIRECTIONS, FLANK, STRIDES, WIDTHS, Bank
+from napari_smre.statistics.confirmation.windows import (
+    DIRECTIONS,
+    FLANK,
+    STRIDES,
+    WIDTHS,
+    Bank,
+    Thresholds,
+)
 
 _NEAR = 0.75  # sigmas between a mark and the peak or dip that it speaks for
 _MOST_TURN = 0.3 * DIRECTIONS  # between the line and the way across a mark
@@ -62,16 +69,16 @@ class Line:
         light: Light,
         marks: Marks,
         rings: Rings,
-        threshold: float,
+        thresholds: Thresholds,
     ) -> tuple[np.ndarray, np.ndarray]:
         """For each of the picture's peaks, and for each dip between two of them."""
         spacings = np.diff(peaks) * np.linalg.norm(self._pace)
         room = np.minimum(np.append(spacings, np.inf), np.append(np.inf, spacings))[: len(peaks)]
-        sure = self._scores(peaks, 1, 0.75 * room, light, rings) > threshold
-        sure |= self._meets(peaks, marks.crests.above(threshold))
-        sure |= self._meets(peaks, marks.spots.above(threshold))
-        apart = self._scores(dips, -1, 0.75 * spacings, light, rings) > threshold
-        apart |= self._meets(dips, marks.valleys.above(threshold))
+        sure = self._scores(peaks, 1, 0.75 * room, light, rings) > thresholds.lines
+        sure |= self._meets(peaks, marks.crests.above(thresholds.lines))
+        sure |= self._meets(peaks, marks.spots.above(thresholds.spots))
+        apart = self._scores(dips, -1, 0.75 * spacings, light, rings) > thresholds.lines
+        apart |= self._meets(dips, marks.valleys.above(thresholds.lines))
         # Two confirmed peaks each fall towards the other, so there is a gap however wide it is.
         return sure, apart | (sure[:-1] & sure[1:] & (spacings > 2 * FLANK * WIDTHS[-1]))
 
@@ -100,16 +107,15 @@ class Line:
             step = np.array([size.step_z, 0, 0] if direction is None else [0, *size.steps[nearest]])
             fits = (FLANK * size.width <= room) | (size is self.bank.sizes[0])
             for n in np.flatnonzero(fits):
-                at = tuple(self.points[samples[n]].tolist())
+                window = (*self.points[samples[n]].tolist(), nearest)
                 sides = (
                     sign
                     * paired_score(
                         light,
                         taps,
                         size,
-                        at,
+                        window,
                         0,
-                        nearest,
                         tuple(side.tolist()),
                         sign * allowances[n],
                     )

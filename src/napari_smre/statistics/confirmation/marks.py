@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from napari_smre.statistics.confirmation.windows import Thresholds
+
 CONFIRMED, UNCONFIRMED, GAP = 1, 2, 3
 
 
@@ -94,14 +96,14 @@ class Marks:
     spots: ScoredSpots
     dot: np.ndarray  # the offsets of the pixels that mark a spot
 
-    def paint(self, labels: np.ndarray, threshold: float) -> None:
+    def paint(self, labels: np.ndarray, thresholds: Thresholds) -> None:
         """Spots come last, so that an invented bead shows on a confirmed filament."""
         for label, where in (
-            (GAP, self.valleys.above(threshold).where),
-            (UNCONFIRMED, self.crests.doubtful(threshold).where),
-            (CONFIRMED, self.crests.above(threshold).where),
-            (UNCONFIRMED, self._dots(self.spots.doubtful(threshold))),
-            (CONFIRMED, self._dots(self.spots.above(threshold))),
+            (GAP, self.valleys.above(thresholds.lines).where),
+            (UNCONFIRMED, self.crests.doubtful(thresholds.lines).where),
+            (CONFIRMED, self.crests.above(thresholds.lines).where),
+            (UNCONFIRMED, self._dots(self.spots.doubtful(thresholds.spots))),
+            (CONFIRMED, self._dots(self.spots.above(thresholds.spots))),
         ):
             labels[tuple(where.T)] = label
 
@@ -109,12 +111,12 @@ class Marks:
         pixels = (spots.where[:, None] + self.dot).reshape(-1, 3)
         return np.clip(pixels, 0, np.array(self.shape) - 1)
 
-    def tally(self, threshold: float, box: tuple[slice, ...]) -> Tally:
+    def tally(self, thresholds: Thresholds, box: tuple[slice, ...]) -> Tally:
         crests, spots = self.crests.within(box, self.shape), self.spots.within(box, self.shape)
         return Tally(
-            len(spots.above(threshold).where),
-            len(spots.doubtful(threshold).where),
-            float(crests.above(threshold).length.sum()),
-            float(crests.doubtful(threshold).length.sum()),
-            float(self.valleys.within(box, self.shape).above(threshold).length.sum()),
+            len(spots.above(thresholds.spots).where),
+            len(spots.doubtful(thresholds.spots).where),
+            float(crests.above(thresholds.lines).length.sum()),
+            float(crests.doubtful(thresholds.lines).length.sum()),
+            float(self.valleys.within(box, self.shape).above(thresholds.lines).length.sum()),
         )

@@ -14,11 +14,16 @@ from napari_smre.compute.threads import kernel
 from napari_smre.statistics.confirmation.windows import ARMS, DIRECTIONS, STRIDES, Size
 
 _MIDDLE = ARMS[-1]
+_ZERO = np.int64(0)  # with a literal, numba would compile the callee once more
 _MOST_TURN = DIRECTIONS // 5  # between a detail's direction and its window's
 _EVEN = 0.4  # of a window's mean contrast: the least in either half, and in the middle
+_SPREAD = 0.35  # the most variance among its taps beyond noise, over the squared mean
+_DOUBT = 1.5  # standard deviations by which the middle tap may fall short
+_NEAR_IN_PICTURE, _NEAR_IN_DATA = 0.36, 0.5  # steps: the crest's top lies within half of that
 _IN_FOCUS = 0.75  # of the contrast one step above or below
-_LEAST_CONTRAST = 0.01  # of the light: a sensor's own unevenness can reach about that
-_ROUND = 0.3  # of a spot's median contrast: the least in any direction
+LEAST_CONTRAST = 0.01  # of the light: a sensor's own unevenness can reach about that
+
+Window = tuple[int, int, int, int]  # z, y, x and the direction
 
 
 class Light(NamedTuple):
@@ -45,14 +50,24 @@ class Guide(NamedTuple):
     picture: np.ndarray
 
 
+class Candidates(NamedTuple):
+    """Pixels of crests (`sign` 1) or of valleys (-1)."""
+
+    where: np.ndarray
+    across: np.ndarray
+    shortest: np.ndarray  # the first of the lengths that may speak for each
+    rings: np.ndarray
+    sign: int
+    scores: np.ndarray
+
+
 @kernel
 def paired_score(
     light: Light,
     taps: Taps,
     size: Size,
-    at: tuple[int, int, int],
+    window: Window,
     length: int,
-    direction: int,
     step: tuple[int, int, int],
     rings: float,
 ) -> float:
@@ -63,13 +78,13 @@ def paired_score(
     """
     depth, height, width = light.values.shape
     ry, rx = len(size.along_y) // 2, len(size.along_x) // 2
-    (dz, dy, dx), arm = step, ARMS[length]
+    (dz, dy, dx), (middle, row, column, direction), arm = step, window, ARMS[length]
     rise = variance = 0.0
     for z in range(
-        max(at[0] - size.planes, 0, -dz), min(at[0] + size.planes + 1, depth, depth - dz)
+        max(middle - size.planes, 0, -dz), min(middle + size.planes + 1, depth, depth - dz)
     ):
         for tap in range(_MIDDLE - arm, _MIDDLE + arm + 1):
-            y, x = at[1] + size.taps[direction, tap, 0], at[2] + size.taps[direction, tap, 1]
+            y, x = row + size.taps[direction, tap, 0], column + size.taps[direction, tap, 1]
             top, bottom = max(y - ry, 0, -dy), min(y + ry + 1, height, height - dy)
             left, right = max(x - rx, 0, -dx), min(x + rx + 1, width, width - dx)
             inside = bottom - top > 2 * ry and right - left > 2 * rx
@@ -91,92 +106,114 @@ def paired_score(
 
 
 @kernel
-def _row(plane: np.ndarray, taps: np.ndarray, first: int, last: int, y: int, x: int) -> float:
-    """The mean over the taps from `first` to `last`, counted from the middle one."""
-    total = 0.0
+def _across(
+    values: np.ndarray, taps: np.ndarray, window: Window, dy: int, dx: int, first: int, last: int
+) -> tuple[float, float, float]:
+    """Means over the taps from `first` to `last`: of the centre, and (dy, dx) to either side."""
+    z, y, x, direction = window
+    bottom, right = values.shape[1] - 1, values.shape[2] - 1
+    centre = one = other = 0.0
     for tap in range(_MIDDLE + first, _MIDDLE + last + 1):
-        j = min(max(y + taps[tap, 0], 0), plane.shape[0] - 1)
-        total += plane[j, min(max(x + taps[tap, 1], 0), plane.shape[1] - 1)]
-    return total / (last - first + 1)
+        j, i = y + taps[direction, tap, 0], x + taps[direction, tap, 1]
+        centre += values[z, min(max(j, 0), bottom), min(max(i, 0), right)]
+        one += values[z, min(max(j + dy, 0), bottom), min(max(i + dx, 0), right)]
+        other += values[z, min(max(j - dy, 0), bottom), min(max(i - dx, 0), right)]
+    share = 1 / (last - first + 1)
+    return centre * share, one * share, other * share
 
 
 @kernel
-def _contrast(
-    plane: np.ndarray, size: Size, direction: int, first: int, last: int, y: int, x: int
-) -> float:
+def _contrast(values: np.ndarray, size: Size, window: Window, first: int, last: int) -> float:
     """Of the centre over the mean of both flanks."""
-    taps, dy, dx = size.taps[direction], size.steps[direction, 0], size.steps[direction, 1]
-    flanks = _row(plane, taps, first, last, y + dy, x + dx)
-    flanks += _row(plane, taps, first, last, y - dy, x - dx)
-    return _row(plane, taps, first, last, y, x) - flanks / 2
+    dy, dx = size.steps[window[3], 0], size.steps[window[3], 1]
+    centre, one, other = _across(values, size.taps, window, dy, dx, first, last)
+    return centre - (one + other) / 2
 
 
 @kernel
 def _margin(
-    plane: np.ndarray, size: Size, direction: int, arm: int, y: int, x: int, sign: int, share: float
+    values: np.ndarray, size: Size, window: Window, arm: int, sign: int, share: float
 ) -> float:
     """By how much the centre stands out from both sides, that `share` of a step away."""
-    taps = size.taps[direction]
-    dy, dx = round(share * size.steps[direction, 0]), round(share * size.steps[direction, 1])
-    one, other = (
-        _row(plane, taps, -arm, arm, y + dy, x + dx),
-        _row(plane, taps, -arm, arm, y - dy, x - dx),
-    )
-    return sign * _row(plane, taps, -arm, arm, y, x) - max(sign * one, sign * other)
+    dy, dx = round(share * size.steps[window[3], 0]), round(share * size.steps[window[3], 1])
+    centre, one, other = _across(values, size.taps, window, dy, dx, -arm, arm)
+    return sign * centre - max(sign * one, sign * other)
 
 
 @kernel
-def _steered(
-    picture: np.ndarray, size: Size, length: int, direction: int, y: int, x: int, sign: int
-) -> int:
-    """The direction near the given one in which such a window follows the picture best."""
-    arm, stride = ARMS[length], STRIDES[length]
-    nearest = (direction + stride // 2) // stride * stride
-    best, most = nearest % DIRECTIONS, -1e300
-    for turn in range(-1, 2 if arm else -1):
-        trial = (nearest + turn * stride) % DIRECTIONS
-        contrast = sign * _contrast(picture, size, trial, -arm, arm, y, x)
+def _steered(picture: np.ndarray, size: Size, window: Window, length: int, sign: int) -> Window:
+    """Turned by a notch, if a window of that length then follows the picture better."""
+    (z, y, x, direction), arm, stride = window, ARMS[length], STRIDES[length]
+    nearest, most = (direction + stride // 2) // stride * stride, -1e300
+    for turn in range(-1, 2):
+        trial = z, y, x, (nearest + turn * stride) % DIRECTIONS
+        contrast = sign * _contrast(picture, size, trial, -arm, arm)
         if contrast > most:
-            best, most = trial, contrast
-    return best
+            window, most = trial, contrast
+    return window
+
+
+@kernel
+def _centred(values: np.ndarray, size: Size, window: Window, arm: int, sign: int) -> Window:
+    """Moved sideways by a pixel, if the data then stand out more."""
+    (z, y, x, direction), most = window, -1e300
+    upright = abs(size.steps[direction, 0]) > abs(size.steps[direction, 1])
+    for shift in range(-1, 2):
+        j, i = (y + shift, x) if upright else (y, x + shift)
+        if 0 <= j < values.shape[1] and 0 <= i < values.shape[2]:
+            margin = _margin(values, size, (z, j, i, direction), arm, sign, 1.0)
+            if margin > most:
+                window, most = (z, j, i, direction), margin
+    return window
 
 
 @kernel
 def _is_even(
-    plane: np.ndarray, size: Size, direction: int, arm: int, y: int, x: int, sign: int, noise: float
+    values: np.ndarray, size: Size, window: Window, arm: int, sign: int, noise: float
 ) -> bool:
     """Whether the contrast lies all along the window. That of one tap is uncertain by `noise`."""
-    before = sign * _contrast(plane, size, direction, -arm, -1, y, x)
-    middle = sign * _contrast(plane, size, direction, 0, 0, y, x)
-    after = sign * _contrast(plane, size, direction, 1, arm, y, x)
-    mean = (arm * (before + after) + middle) / (2 * arm + 1)
-    return mean > 0 and min(before, after, middle + 1.5 * noise) > _EVEN * mean
+    _, y, x, direction = window
+    total = squares = count = before = after = middle = 0.0
+    earlier = later = 0
+    for tap in range(-arm, arm + 1):
+        j, i = (
+            y + size.taps[direction, _MIDDLE + tap, 0],
+            x + size.taps[direction, _MIDDLE + tap, 1],
+        )
+        if 0 <= j < values.shape[1] and 0 <= i < values.shape[2]:
+            contrast = sign * _contrast(values, size, window, tap, tap)
+            total, squares, count = total + contrast, squares + contrast**2, count + 1
+            if tap < 0:
+                before, earlier = before + contrast, earlier + 1
+            elif tap > 0:
+                after, later = after + contrast, later + 1
+            else:
+                middle = contrast + _DOUBT * noise
+    mean = total / count
+    least, spread = _EVEN * mean, squares / count - mean**2 - noise**2
+    halves = before >= least * earlier and after >= least * later
+    return middle > least > 0 and halves and spread <= _SPREAD * mean**2
 
 
 @kernel
-def _suits(
-    guide: Guide, size: Size, at: tuple[int, int, int], length: int, direction: int, sign: int
-) -> bool:
+def _suits(guide: Guide, size: Size, window: Window, arm: int, sign: int) -> bool:
     """Whether picture and data both have a crest just here, of the window's size and direction."""
-    (z, y, x), arm = at, ARMS[length]
-    values, picture = guide.values[z], guide.picture[z]
-    if _margin(picture, size, direction, arm, y, x, sign, 0.36) < 0:
+    (z, y, x, direction), values = window, guide.values
+    if _margin(guide.picture, size, window, arm, sign, _NEAR_IN_PICTURE) < 0:
         return False
-    if _margin(values, size, direction, arm, y, x, sign, 0.5) < 0:
+    if _margin(values, size, window, arm, sign, _NEAR_IN_DATA) < 0:
         return False
-    contrast = sign * _contrast(values, size, direction, -arm, arm, y, x)
-    if contrast < _LEAST_CONTRAST * values[y, x]:
+    contrast = sign * _contrast(values, size, window, -arm, arm)
+    if contrast < LEAST_CONTRAST * values[z, y, x]:
         return False
-    for other in (max(z - size.step_z, 0), min(z + size.step_z, len(guide.values) - 1)):
-        if other != z:
-            beyond = sign * _contrast(guide.values[other], size, direction, -arm, arm, y, x)
-            if contrast < _IN_FOCUS * beyond:
-                return False
+    for other in (max(z - size.step_z, 0), min(z + size.step_z, len(values) - 1)):
+        beyond = (other, y, x, direction)
+        if other != z and contrast < _IN_FOCUS * sign * _contrast(values, size, beyond, -arm, arm):
+            return False
     noise = math.sqrt(1.5 * guide.variance[z, y, x])
-    return arm == 0 or (
-        _is_even(picture, size, direction, arm, y, x, sign, 0.0)
-        and _is_even(values, size, direction, arm, y, x, sign, noise)
-    )
+    # A sharp picture draws the gap between two spots shorter than the data do.
+    drawn = (sign < 0 and arm <= ARMS[2]) or _is_even(guide.picture, size, window, arm, sign, 0.0)
+    return drawn and _is_even(values, size, window, arm, sign, noise)
 
 
 @kernel
@@ -187,78 +224,40 @@ def score_lines(
     taps: Taps,
     guide: Guide,
     size: Size,
-    where: np.ndarray,
-    across: np.ndarray,
-    shortest: np.ndarray,
-    rings: np.ndarray,
-    sign: int,
+    lines: Candidates,
     floor: float,
     ceiling: float,
-    scores: np.ndarray,
 ) -> None:
-    """Raise the `scores` of crests (sign 1) or valleys (-1) to what windows of this size give.
+    """Raise the scores of crests or valleys to what the windows of this size give.
 
     No threshold lies outside `floor` and `ceiling`, so no time is spent on scores there.
     """
+    where, across, shortest, rings, sign, scores = lines
     for n in range(start, stop):
-        at = z, y, x = where[n, 0], where[n, 1], where[n, 2]
-        direction, values = across[n], guide.values[z]
-        if (
-            scores[n] > ceiling
-            or sign * _contrast(guide.picture[z], size, direction, 0, 0, y, x) <= 0
-        ):
+        window = z, y, x, _ = where[n, 0], where[n, 1], where[n, 2], across[n]
+        arm = ARMS[min(shortest[n], 1)]
+        if scores[n] > ceiling or sign * _contrast(guide.picture, size, window, -arm, arm) <= 0:
             continue
-        for length in range(len(ARMS)):
-            if length < min(shortest[n], 1):
-                continue
-            arm = ARMS[length]
-            direction = _steered(guide.picture[z], size, length, direction, y, x, sign)
-            turn = (direction - across[n]) % DIRECTIONS
+        for length in range(min(shortest[n], 1), len(ARMS)):
+            arm, window = ARMS[length], _steered(guide.picture, size, window, length, sign)
+            turn = (window[3] - across[n]) % DIRECTIONS
             if length < shortest[n] or min(turn, DIRECTIONS - turn) > _MOST_TURN:
                 continue
-            margin = _margin(values, size, direction, arm, y, x, sign, 1.0)
-            variance = _row(guide.variance[z], size.taps[direction], -arm, arm, y, x)
-            # The flank's variance is left out, so this is more than the score.
-            if margin - rings[n] <= max(floor, scores[n]) * math.sqrt(variance / (2 * arm + 1)):
+            # The flank's variance is left out, so this is less than the true noise.
+            noise = math.sqrt(guide.variance[z, y, x] / (2 * arm + 1))
+            margin = _margin(guide.values, size, window, arm, sign, 1.0) - rings[n]
+            if margin <= max(floor, scores[n]) * noise or not _suits(
+                guide, size, window, arm, sign
+            ):
                 continue
-            if not _suits(guide, size, at, length, direction, sign):
-                continue
-            dy, dx = size.steps[direction, 0], size.steps[direction, 1]
-            score = min(
-                sign
-                * paired_score(
-                    light, taps, size, at, length, direction, (0, dy, dx), sign * rings[n]
-                ),
-                sign
-                * paired_score(
-                    light, taps, size, at, length, direction, (0, -dy, -dx), sign * rings[n]
-                ),
-            )
+            best, score = _centred(guide.values, size, window, arm, sign), 1e300
+            for side in range(-1, 2, 2):
+                step = _ZERO, side * size.steps[best[3], 0], side * size.steps[best[3], 1]
+                rise = paired_score(light, taps, size, best, length, step, sign * rings[n])
+                score = min(score, sign * rise)
             scores[n] = max(scores[n], score)
-            if scores[n] > ceiling:
+            if score > ceiling:
                 break
-
-
-@kernel
-def _falls(plane: np.ndarray, size: Size, y: int, x: int) -> np.ndarray:
-    """The fall from a pixel to each of its round window's flanks."""
-    falls = np.empty(2 * DIRECTIONS // STRIDES[0])
-    for k in range(len(falls)):
-        direction, side = k // 2 * STRIDES[0], 1 - 2 * (k % 2)
-        dy, dx = side * size.steps[direction, 0], side * size.steps[direction, 1]
-        falls[k] = plane[y, x] - _row(plane, size.taps[0], 0, 0, y + dy, x + dx)
-    return falls
-
-
-@kernel
-def _brightest_near(values: np.ndarray, at: np.ndarray, reach: np.ndarray) -> tuple[int, int, int]:
-    best = at[0], at[1], at[2]
-    for z in range(max(at[0] - reach[0], 0), min(at[0] + reach[0] + 1, values.shape[0])):
-        for y in range(max(at[1] - reach[1], 0), min(at[1] + reach[1] + 1, values.shape[1])):
-            for x in range(max(at[2] - reach[2], 0), min(at[2] + reach[2] + 1, values.shape[2])):
-                if values[z, y, x] > values[best]:
-                    best = z, y, x
-    return best
 
 
 @kernel
@@ -267,34 +266,21 @@ def score_spots(
     stop: int,
     light: Light,
     taps: Taps,
-    guide: Guide,
     size: Size,
-    where: np.ndarray,
-    rings: np.ndarray,
-    reach: np.ndarray,
-    floor: float,
-    scores: np.ndarray,
     centres: np.ndarray,
+    steps: np.ndarray,
+    rings: np.ndarray,
+    scores: np.ndarray,
 ) -> None:
-    """The least score over all flanks, at the data's own peak within `reach` of the picture's."""
+    """The least score of the round window over all flanks: a (direction, z, y, x) in each step.
+
+    Where a stack ends, the flank beyond it is left out.
+    """
     for n in range(start, stop):
-        at = z, y, x = _brightest_near(guide.values, where[n], reach)
-        falls = _falls(guide.values[z], size, y, x)
-        noise, light_here = math.sqrt(guide.variance[at]), guide.values[at]
-        if falls.min() - rings[n] <= max(floor * noise, _LEAST_CONTRAST * light_here):
-            continue
-        # An even filament that runs between two flanks falls a little towards both.
-        if falls.min() < _ROUND * np.median(falls):
-            continue
-        score = 1e300
-        for side in (1, -1):
-            for direction in range(0, DIRECTIONS, STRIDES[0]):
-                step = 0, side * size.steps[direction, 0], side * size.steps[direction, 1]
-                score = min(
-                    score, paired_score(light, taps, size, at, 0, direction, step, rings[n])
-                )
-            if size.step_z and 0 <= z + side * size.step_z < len(light.values):
-                step = side * size.step_z, 0, 0
-                score = min(score, paired_score(light, taps, size, at, 0, 0, step, 0.0))
-        scores[n] = score
-        centres[n, 0], centres[n, 1], centres[n, 2] = at
+        z, y, x = centres[n, 0], centres[n, 1], centres[n, 2]
+        scores[n] = 1e300
+        for k in range(len(steps)):
+            window, step = (z, y, x, steps[k, 0]), (steps[k, 1], steps[k, 2], steps[k, 3])
+            if 0 <= z + step[0] < len(light.values):
+                score = paired_score(light, taps, size, window, _ZERO, step, rings[n])
+                scores[n] = min(scores[n], score)

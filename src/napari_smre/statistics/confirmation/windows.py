@@ -17,8 +17,9 @@ from scipy import optimize, special
 WIDTHS = (0.5, 0.8, 1.3, 2.1)  # of a tap, in sigmas of the PSF
 FLANK = 3.2  # widths from the centre
 DIRECTIONS = 32  # in half a turn
-ARMS = (0, 1, 3, 7)  # taps on either side of the middle one. With none, the window is round
-STRIDES = (4, 4, 2, 1)  # a short window needs only every so many of the directions
+ARMS = (0, 1, 2, 4, 7)  # taps on either side of the middle one. With none, the window is round
+STRIDES = (4, 2, 2, 2, 1)  # a short window needs only every so many of the directions
+_FOR_SPOTS = 0.2  # their share of the risk
 _TAP_SPACING = 2.0  # widths
 _TAP_RADIUS = 3.0
 _NARROWEST_SIGMA_PX = 1.2  # below it, the pixels limit the detail and not the PSF
@@ -37,6 +38,11 @@ class Size(NamedTuple):
     width: float
 
 
+class Thresholds(NamedTuple):
+    lines: float  # crests and gaps
+    spots: float
+
+
 @dataclass(frozen=True, eq=False)
 class Bank:
     """The windows for one PSF. They are fixed before any data are seen."""
@@ -53,21 +59,28 @@ class Bank:
         radii = len(size.along_y) // 2, len(size.along_x) // 2
         return (size.planes + size.step_z, *(lateral.max(0) + radii).tolist())
 
-    def threshold(self, shape: tuple[int, ...], alpha: float) -> float:
-        """The t that no score's error exceeds, in a frame of that shape, with probability alpha.
+    def thresholds(self, shape: tuple[int, ...], alpha: float) -> Thresholds:
+        """What no false detail's score exceeds, in a frame of that shape, with probability alpha.
 
-        Errors exceed t in clumps. A window has 2 N P(Z > t) such pixels, and along an axis of
-        roughness r the share erf(t sqrt(r / 8)) of them begins a clump. With `rate` clumps in all,
-        there is none with probability exp(-rate). Counting as if no two windows shared a clump
-        errs on the safe side.
+        If false marks are expected in `rate` places, there is none with probability exp(-rate).
+
+        Lines: the error of a window's score lies outside +-t at 2 N P(Z > t) pixels. These come in
+        clumps: along an axis of roughness r, the share erf(t sqrt(r / 8)) of them begins one.
+        Counting as if no two windows shared a clump errs on the safe side.
+
+        Spots: a false one has some flank that is not darker, and needs an error above t on that
+        very flank. So each width has only one chance a pixel.
         """
-        slopes, sizes = np.sqrt(self.roughness / 8), np.array(shape)
+        slopes, sizes, rate = np.sqrt(self.roughness / 8), np.array(shape), -math.log(alpha)
 
         def excess(t: float) -> float:
             clumps = (1 + (sizes - 1) * special.erf(t * slopes)).prod(1).sum()
-            return math.log(2 * clumps * special.ndtr(-t) / -math.log(alpha))
+            return math.log(2 * clumps * special.ndtr(-t) / ((1 - _FOR_SPOTS) * rate))
 
-        return float(optimize.brentq(excess, 0.5, 12, xtol=1e-4))
+        each_spot = min(_FOR_SPOTS * rate / (len(self.sizes) * math.prod(shape)), 0.1)
+        return Thresholds(
+            optimize.brentq(excess, 0.5, 12, xtol=1e-4), -float(special.ndtri(each_spot))
+        )
 
 
 @lru_cache(maxsize=16)
@@ -97,7 +110,10 @@ def _size(width: float, sigma: np.ndarray, planes: int, step_z: int) -> tuple[Si
     for length, (arm, stride) in enumerate(zip(ARMS, STRIDES, strict=True)):
         centre = taps[:, ARMS[-1] - arm : ARMS[-1] + arm + 1]
         overlap[length], lateral = _moments(centre, steps, profiles)
-        roughness += [(along_z, *pair) for pair in lateral[::stride]]
+        # On whole pixels, neighbouring directions may give the same small window.
+        places = np.concatenate([steps[:, None], centre], 1)[::stride]
+        distinct = np.unique(places, axis=0, return_index=True)[1]
+        roughness += [(along_z, *pair) for pair in lateral[::stride][distinct]]
     if step_z:  # the round window whose flank lies above it
         roughness.append((2 * along_z, *roughness[0][1:]))
     size = Size(profiles[0], profiles[1], taps, steps, overlap, planes, step_z, width)
