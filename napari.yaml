@@ -26,7 +26,9 @@ contributions:
   # No *.tif: napari reads those itself, and would then ask which reader to use.
   readers:
     - command: napari-smre.read
-      filename_patterns: ["*.czi", "*.lif", "*.nd2", "*.msr", "*.obf"]
+      filename_patterns:
+        ["*.czi", "*.lif", "*.nd2", "*.msr", "*.obf", "*.dv", "*.r3d", "*.oib", "*.oif", "*.ims",
+         "*.ics", "*.ptu"]
       accepts_directories: false
   sample_data:
     - key: sted

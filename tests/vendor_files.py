@@ -38,15 +38,19 @@ def lsm(path, pixels):
     path.write_bytes(content.replace(tag + depths, tag + struct.pack("<I", len(content))) + depths)
 
 
-def lif(path, pixels, section=False):
-    """With `section`, the rows run along z and the planes along y, as in an XZY scan."""
+def lif(path, pixels, section=False, sweep=False, attachment="", damaged_first=False):
+    """With `section`, the rows run along z and the planes along y, as in an XZY scan.
+
+    With `sweep`, the planes are emission bands from 500 nm on.
+    """
     channels, depth, height, width = pixels.shape
     plane = 2 * height * width
     y, z = (2, PIXEL_NM), (3, STEP_NM)
     rows, planes = (z, y) if section else (y, z)
+    planes = (5, 10) if sweep else planes
     axes = [(1, PIXEL_NM, width, 2), (*rows, height, 2 * width), (*planes, depth, plane)]
     dimensions = "".join(
-        f'<DimensionDescription DimID="{number}" NumberOfElements="{count}" Origin="0" '
+        f'<DimensionDescription DimID="{number}" NumberOfElements="{count}" Origin="5e-7" '
         f'Length="{(count - 1) * nm * 1e-9}" Unit="m" BytesInc="{stride}" BitInc="0"/>'
         for number, nm, count, stride in axes
     )
@@ -59,10 +63,13 @@ def lif(path, pixels, section=False):
     xml = (
         '<LMSDataContainerHeader Version="2"><Element Name="all"><Children><Element Name="cell">'
         f"<Data><Image><ImageDescription><Channels>{described}</Channels>"
-        f"<Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
+        f"<Dimensions>{dimensions}</Dimensions></ImageDescription>{attachment}</Image></Data>"
         f'<Memory Size="{pixels.nbytes}" MemoryBlockID="B"/>'
         "</Element></Children></Element></LMSDataContainerHeader>"
     )
+    if damaged_first:
+        cell = xml[xml.index('<Element Name="cell">') : xml.index("</Children>")]
+        xml = xml.replace(cell, cell.replace("cell", "lost").replace('"B"', '"A"') + cell)
     head = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
     block = struct.pack("<IIBQBI", 0x70, 16, 0x2A, pixels.nbytes, 0x2A, 1) + b"B\0"
     path.write_bytes(head + block + pixels.tobytes())
@@ -82,7 +89,11 @@ def msr(path, pixels, metres_per_unit=1.0, claimed_width=None):
     path.write_bytes(head + stack + b"STED" + packed + footer)
 
 
-def nd2(path, pixels, calibrated=True, planned_depth=None):
+def nd2(path, pixels, calibrated=True, planned_depth=None, masks=(), film=False):
+    """With `masks`, the channels' modalities, it describes its microscope.
+
+    With `film`, the second axis is time.
+    """
     channels, depth, height, width = pixels.shape
     attributes = {
         "uiWidth": width,
@@ -98,16 +109,24 @@ def nd2(path, pixels, calibrated=True, planned_depth=None):
         for channel, dye in enumerate(("DAPI", "GFP"))
     }
     picture = {
+        "dXPos": 7.5,
         "bCalibrated": calibrated,
         "dCalibration": PIXEL_NM / 1000,
         "sPicturePlanes": {"uiCount": channels, "sPlaneNew": planes},
     }
+    for plane, mask in zip(planes.values(), masks, strict=False):
+        plane |= {"uiModalityMask": mask, "uiColor": 0x00FF80}
+        picture |= {"dObjectiveNA": 1.4, "dRefractIndex1": 1.0, "wsObjectiveName": "Apo 60x Oil"}
     loop = {"eType": 4, "uLoopPars": {"uiCount": planned_depth or depth, "dZStep": STEP_NM / 1000}}
     chunks = {
         b"ImageAttributesLV!": _variant("SLxImageAttributes", attributes),
         b"ImageMetadataSeqLV|0!": _variant("SLxPictureMetadata", picture),
         b"ImageMetadataLV!": _variant("SLxExperiment", loop),
     }
+    if film:
+        period = {"uiCount": depth, "dStart": 0.0, "dPeriod": 0.0, "dDuration": 0.0}
+        chunks[b"ImageMetadataLV!"] = _variant("SLxExperiment", {"eType": 1, "uLoopPars": period})
+        chunks[b"CustomData|AcqTimesCache!"] = (70 + 40.0 * np.arange(depth)).tobytes()
     for z in range(depth):
         chunks[b"ImageDataSeq|%d!" % z] = bytes(8) + pixels[:, z].transpose(1, 2, 0).tobytes()
 

@@ -129,6 +129,46 @@ def test_each_series_of_an_ome_tiff_has_its_own_size(path):
     assert (detail.shape, detail.pixel_size_nm["X"]) == ((9, 48), 50)
 
 
+def ome_tiff(path, *images):
+    """Each image is its pixel size, its number of time points and its TiffData."""
+    described = "".join(
+        f'<Image ID="Image:{index}"><Pixels DimensionOrder="XYCZT" Type="uint16" SizeX="48" '
+        f'SizeY="40" SizeC="1" SizeZ="1" SizeT="{times}" PhysicalSizeX="{um}">'
+        f"{data}</Pixels></Image>"
+        for index, (um, times, data) in enumerate(images)
+    )
+    xml = f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">{described}</OME>'
+    tifffile.imwrite(path, STACK[:2], description=xml, metadata=None)
+    return path
+
+
+@pytest.mark.parametrize(
+    "nothing",
+    [
+        "<MetadataOnly/>",
+        '<TiffData IFD="7" PlaneCount="1"/>',
+        '<TiffData IFD="0" PlaneCount="1"><UUID FileName="gone.tif">urn:uuid:1</UUID></TiffData>',
+    ],
+)
+def test_an_image_without_pixels_lends_its_size_to_no_other(path, nothing):
+    first, second = (f'<TiffData IFD="{page}"/>' for page in (0, 1))
+    ome_tiff(path, (0.65, 1, nothing), (0.065, 1, first), (0.65, 1, nothing), (0.2, 1, second))
+    assert [read_header(path, series=n).pixel_size_nm["X"] for n in (0, 1)] == [65, 200]
+
+
+@pytest.mark.parametrize(
+    ("times", "data"), [(10**8, "<TiffData/>"), (2, '<TiffData PlaneCount="100000000"/>')]
+)
+def test_an_absurd_number_of_planes_is_refused_from_the_header(path, times, data):
+    with pytest.raises(ValueError, match=r"claims 1e\+08 planes"):
+        read_header(ome_tiff(path, (0.1, times, data)))
+
+
+def test_a_z_step_that_imagej_does_not_write_is_said_to_be_assumed(path):
+    tifffile.imwrite(path, STACK, **imagej(20, unit="micron"))
+    assert "assumed to be 1 µm" in read_header(path).notes[0]
+
+
 def test_three_planes_saved_from_python_are_not_colours(path):
     tifffile.imwrite(path, STACK[:3], photometric="rgb", planarconfig="separate")
     assert read_header(path).axes == "QYX"
@@ -161,7 +201,7 @@ def test_the_content_outranks_the_name(tmp_path):
         ("gone.tif", None, "No such file"),
         ("empty.tif", b"", "empty"),
         ("page.tif", b"<html>Please log in</html>", "does not start as a .tif"),
-        ("cell.oib", b"\xd0\xcf\x11\xe0", "Export it as OME-TIFF"),
+        ("cell.zvi", b"\xd0\xcf\x11\xe0", "Export it as OME-TIFF"),
     ],
 )
 def test_what_is_no_image_is_refused_with_the_reason(tmp_path, name, content, cause):

@@ -18,6 +18,7 @@ from napari_smre.model.acquisition import Optics
 
 _LAST_WORDS = b"ND2 CHUNK MAP SIGNATURE"
 _FIRST_BYTES = bytes.fromhex("dacebe0a")  # older files, made of JPEG 2000, start otherwise
+_LONGEST_LIST = 2**26  # bytes
 _HEXAGON = 0.91  # the A1's pinhole: a circle of the same area, over the width across the corners
 _PLAIN_FLAGS = {"fluorescence", "camera", "TIRF"}
 
@@ -28,13 +29,17 @@ def open_file(path: Path) -> Iterator[Contents]:
     with path.open("rb") as handle:
         start = handle.read(4)
         handle.seek(max(path.stat().st_size - 40, 0))
-        if start == _FIRST_BYTES and not handle.read().startswith(_LAST_WORDS):
-            raise Unreadable(formats.TRUNCATED)
+        end, has_times = handle.read(), False
+        if start == _FIRST_BYTES:
+            if not end.startswith(_LAST_WORDS):
+                raise Unreadable(formats.TRUNCATED)
+            handle.seek(int.from_bytes(end[-8:], "little"))  # to the list of chunks
+            has_times = b"CustomData|AcqTimesCache!" in handle.read(_LONGEST_LIST)
     with nd2.ND2File(path) as file:
-        yield Contents(lambda _: _series(path, file))
+        yield Contents(lambda _: _series(path, file, has_times))
 
 
-def _series(path: Path, file: Any) -> Series:
+def _series(path: Path, file: Any, has_times: bool) -> Series:
     loops = [size for label, size in file.sizes.items() if label not in "CYXS"]
     notes = []
     if loops and file.attributes.sequenceCount < math.prod(loops):  # nd2 would add zeros
@@ -45,7 +50,9 @@ def _series(path: Path, file: Any) -> Series:
         dtype=file.dtype,
         axes=formats.lettered(file.sizes),
         **metadata.merged(
-            {"notes": notes}, metadata.attempted(_channels, file), metadata.attempted(_stage, file)
+            {"notes": notes},
+            metadata.attempted(_channels, file),
+            metadata.attempted(_stage, file) if has_times else {},
         ),
     )
     if file.attributes.compressionType is None and header.nbytes > path.stat().st_size:
@@ -95,8 +102,6 @@ def _optics(microscope: Any, channel: Any, hexagonal: bool) -> Optics:
 
 def _stage(file: Any) -> Fields:
     """The interval as measured: the planned one is 0 for "as fast as possible"."""
-    if file.is_legacy:
-        return {}
     first = file.frame_metadata(0).channels[0]
     place = zip("XYZ", first.position.stagePositionUm, strict=True)
     fields: Fields = {"position_nm": units.position({axis: (um, "um") for axis, um in place})}

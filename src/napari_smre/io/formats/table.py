@@ -26,6 +26,11 @@ TABLE = (
     Format("LIF", "lif", (".lif",)),
     Format("ND2", "nd2", (".nd2",)),
     Format("MSR", "msr", (".msr", ".obf")),
+    Format("DeltaVision", "dv", (".dv", ".r3d")),
+    Format("OIB, OIF", "olympus", (".oib", ".oif")),
+    Format("Imaris", "imaris", (".ims",)),
+    Format("ICS", "ics", (".ics",)),
+    Format("PTU", "ptu", (".ptu",), (b"PQTTTR",)),
     Format("OME-Zarr", "ome_zarr", (".zarr",), left_to_napari=True),
     Format(
         "PNG, JPEG",

@@ -16,7 +16,8 @@ _NOTHING = Element("")
 def fields_of(root: Element, image: Element) -> Fields:
     pixels = _child(image, "Pixels")
     channels = pixels.findall("{*}Channel")
-    by_id = {element.get("ID"): element for element in root.iterfind("*/*[@ID]")}
+    listed = (*root.iterfind("{*}Instrument/*"), *root.iterfind("{*}StructuredAnnotations/*"))
+    by_id = {element.get("ID"): element for element in listed}
     first = _child(pixels, "Plane")
     stage = _child(image, "StageLabel")
     return {
