@@ -1,4 +1,6 @@
 from .api.check import check as check
+from .api.confirm import confirm as confirm
+from .api.confirmation import Confirmation as Confirmation
 from .api.deconvolve import deconvolve as deconvolve
 from .api.methods import methods_paragraph as methods_paragraph
 from .api.options import Options as Options
@@ -30,5 +32,6 @@ from .model.optics import nyquist_nm as nyquist_nm
 from .model.optics import suggest_fwhm as suggest_fwhm
 from .model.psf import PSF as PSF
 from .model.psf import GaussianPSF as GaussianPSF
+from .model.width_estimation import estimate_fwhm as estimate_fwhm
 from .pipeline.lazy import deconvolve_tiled as deconvolve_tiled
 from .statistics.diagnosis import Diagnosis as Diagnosis

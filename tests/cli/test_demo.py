@@ -12,7 +12,6 @@ def test_without_a_window_the_demo_says_why_and_writes_a_picture(tmp_path, monke
     crop = samples.STED.recording()[300:380, 300:380]
     monkeypatch.setattr(samples.Sample, "recording", lambda self: crop)
     monkeypatch.setattr(demo, "why_no_window", lambda: "there is no display")
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "smre_demo.png").write_text("mine")
     assert main(["demo"]) == 0
@@ -20,8 +19,12 @@ def test_without_a_window_the_demo_says_why_and_writes_a_picture(tmp_path, monke
     assert "there is no display" in said and "smre_demo_2.png" in said
     assert (tmp_path / "smre_demo.png").read_text() == "mine"
     with Image.open(tmp_path / "smre_demo_2.png") as picture:
-        raw_panel = np.asarray(picture)[36:116, 8:88, 0]
-    assert np.corrcoef(raw_panel.ravel(), crop.ravel())[0, 1] > 0.95
+        raw_panel = np.asarray(picture)[:, 18:658:8, 0]  # 8 times enlarged, below the headings
+    fits = [
+        np.corrcoef(raw_panel[top : top + 640 : 8].ravel(), crop.ravel())[0, 1]
+        for top in range(120)
+    ]
+    assert max(fits) > 0.95
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
@@ -40,4 +43,4 @@ def test_a_qt_that_aborts_does_not_take_the_demo_with_it(monkeypatch):
 
 def test_a_missing_qt_is_named(monkeypatch):
     monkeypatch.setattr(demo, "find_spec", lambda name: None)
-    assert "napari-smre[qt]" in demo.why_no_window()
+    assert 'pip install "PySide6-Essentials'.lower() in demo.why_no_window().lower()

@@ -157,10 +157,16 @@ class Layout:
         Of a NumPy array it is a view. A dask array is read here, even if a cluster is connected,
         unless `scheduler` is None.
         """
-        values = data[self._index(frame, box)]
+        values = self.view(data, frame, box)
         if hasattr(values, "compute"):
-            values = values.compute(scheduler=scheduler)
-        return np.asanyarray(values).transpose(np.argsort(self._order))
+            return np.asanyarray(values.compute(scheduler=scheduler))
+        return values
+
+    def view(self, data: Any, frame: Frame, box: Sequence[slice] | None = None) -> Any:
+        """As `take`, but a dask array stays unread."""
+        values = data[self._index(frame, box)]
+        values = values if hasattr(values, "compute") else np.asanyarray(values)
+        return values.transpose(np.argsort(self._order).tolist())
 
     def volume(self, array: np.ndarray, frame: Frame) -> np.ndarray:
         """A view of one frame in the shape `volume_shape`."""

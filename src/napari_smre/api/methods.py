@@ -13,13 +13,25 @@ from napari_smre.api.results import Result
 from napari_smre.model.camera import CameraMaps
 from napari_smre.model.grid import Grid
 from napari_smre.model.noise import GaussianNoise, Noise, PoissonNoise
-from napari_smre.model.psf import PSF, GaussianPSF
+from napari_smre.model.optics import OpticalPSF
+from napari_smre.model.psf import PSF
 
 CITATION = (
     "K. Frick, P. Marnitz and A. Munk, Statistical Multiresolution Estimation for Variational "
     "Imaging: With an Application in Poisson-Biophotonics, Journal of Mathematical Imaging and "
     "Vision 46, 370–387 (2013)"
 )
+
+_OPTICS = {
+    "numerical_aperture": "NA {:g}",
+    "wavelength_nm": "emission {:g} nm",
+    "excitation_nm": "excitation {:g} nm",
+    "emission_nm": "emission {:g} nm",
+    "refractive_index": "immersion index {:g}",
+    "pinhole_au": "pinhole {:g} AU",
+    "sample_index": "sample index {:g}",
+    "depth_nm": "{:g} nm below the coverslip",
+}
 
 
 class Model(NamedTuple):
@@ -107,10 +119,10 @@ class Methods:
         return f"Squared residuals were tested on {windows} ({'; '.join(details)}){light}."
 
 
-def methods_paragraph(result: Result, refined: Any = None) -> str:
+def methods_paragraph(result: Result, refined: Any = None, confirmation: Any = None) -> str:
     """Describe how a result was made, with all settings, the version and the citation.
 
-    `refined` is what `refine` returned for it, if that picture is shown too.
+    `refined` and `confirmation` are what `refine` and `confirm` returned, if they are shown too.
     """
     given = (result.psf, result.noise, result.noise_analysis, result.camera)
     channels = [given] if result.channel_axis is None else zip(*given, strict=True)
@@ -118,7 +130,9 @@ def methods_paragraph(result: Result, refined: Any = None) -> str:
     methods = Methods(models, result.options, result.solutions[0].problem.grid.image_shape)
     ending = result.iterations, result.converged, result.misfit.mean(), np.sum(~result.observed)
     text = methods.of_solve(result.alpha, *ending)
-    return text if refined is None else f"{text} {refinement_sentence(refined.fwhm_factor)}"
+    if refined is not None:
+        text += f" {refinement_sentence(refined.fwhm_factor)}"
+    return text if confirmation is None else f"{text} {confirmation.methods}"
 
 
 def refinement_sentence(fwhm_factors: float | Sequence[float]) -> str:
@@ -133,8 +147,11 @@ def refinement_sentence(fwhm_factors: float | Sequence[float]) -> str:
 def _blur(psf: PSF | None) -> str:
     if psf is None:
         return "image was taken as free of blur"
-    kind = "Gaussian" if isinstance(psf, GaussianPSF) else type(psf).__name__.removesuffix("PSF")
-    kind = kind if kind == "Gaussian" else kind.lower()
+    name = type(psf).__name__
+    kind = "Gaussian" if "Gaussian" in name else name.removesuffix("PSF").lower()
+    if isinstance(psf, OpticalPSF):
+        optics = ((name, getattr(psf, name, None)) for name in _OPTICS)
+        kind += f" ({', '.join(_OPTICS[name].format(value) for name, value in optics if value)})"
     axes = "z, y, x"[-3 * psf.ndim + 2 :]
     if psf.spacing_nm is None:
         return f"PSF was {kind}, with a FWHM of {_by(psf.fwhm_px)} pixels ({axes})"

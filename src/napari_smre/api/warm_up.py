@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from napari_smre.api.check import check
+from napari_smre.api.confirm import confirm
 from napari_smre.api.deconvolve import deconvolve
 from napari_smre.api.options import Options
 from napari_smre.api.refine import refine
@@ -27,3 +28,5 @@ def warm_up(*, stop: Callable[[], bool] = lambda: False) -> None:
         check(photons, truth / 2, psf, noise=PoissonNoise()).worst_regions()
     if not stop():
         refine(result, progress=lambda _: stop())
+    if not stop():
+        confirm(photons, result, psf, progress=lambda _: stop())

@@ -14,15 +14,16 @@ from napari_smre.api.notes import by_channel
 from napari_smre.batch.inputs import Input, images_in, stem
 from napari_smre.batch.loop import Finished
 from napari_smre.batch.widths import SharedWidths
-from napari_smre.io import Recording, read_image, write_image
+from napari_smre.io import Recording, read_image
 from napari_smre.io.atomic import require_free
 from napari_smre.io.reading import is_zarr
 from napari_smre.io.writing import arranged, stored_axes
 from napari_smre.model.noise import Noise
-from napari_smre.pipeline import stages
+from napari_smre.pipeline import confirming, stages
 from napari_smre.pipeline.eager import run_plan
-from napari_smre.pipeline.outputs import Output, attribute
+from napari_smre.pipeline.output import Made, Output, attribute
 from napari_smre.pipeline.plan import Plan
+from napari_smre.pipeline.saving import file_paths, record_of, write_files
 from napari_smre.pipeline.settings import Settings
 from napari_smre.pipeline.source import Source
 from napari_smre.pipeline.stages import TileRun
@@ -49,13 +50,14 @@ class _Verdict:
     @classmethod
     def of(cls, run: TileRun) -> "_Verdict":
         report = run[stages.estimate_report]
+        doubts = run[stages.scan].notes if run.setup.confirm else ()
         return cls(
             frozenset(() if report.passed else [tuple(run.frame.values())]),
             int(np.count_nonzero(report.mask[run.core])),
             float(report.statistic),
             float(report.threshold),
             report.noise,
-            (report.verdict, *report.notes, *run.setup.notes),
+            tuple(dict.fromkeys((report.verdict, *report.notes, *doubts, *run.setup.notes))),
         )
 
     def __add__(self, other: "_Verdict") -> "_Verdict":
@@ -105,21 +107,23 @@ class Checker:
         settings = replace(self._widths.resolved(each, source), refine=False)
         layout = source.layout(settings)
         source.estimate = _aligned(read_image(path), layout, path)
-        target = self.folder and self.folder / f"{each.name}_check_mask{self.ending}"
-        if target:
+        outputs = [*_OUTPUTS, *confirming.OUTPUTS * settings.confirm]
+        stem_path = self.folder and self.folder / f"{each.name}_check{self.ending}"
+        targets = file_paths(stem_path, outputs) if stem_path else {}
+        for target in targets.values():
             require_free(target, self.overwrite and target.resolve() not in self._protected)
-        values = run_plan(Plan.of(source, settings, progress=progress), _OUTPUTS, progress)
-        if target:
-            given: dict[str, Any] = {
-                "pixel_size_nm": layout.pixel_size_nm,
-                "overwrite": self.overwrite,
-            }
-            write_image(target, values["mask"], layout.axes, **given, **recording.acquisition())
+        values = run_plan(Plan.of(source, settings, progress=progress), outputs, progress)
+        given = {"raw": source.data, "estimate": source.estimate}
+        made = Made(values | given, layout, settings.alpha, recording.channel_names)
+        record = record_of(settings, each.identity(), self.settings)
+        write_files(targets, made, recording.acquisition(), record, self.overwrite)
         rows: list[Row] = [
             {"estimate": str(path), "channel": number, "alpha": settings.alpha}
             | (verdict.row(layout) if verdict else _UNTESTED)
             for number, verdict in enumerate(values["verdict"], 1)
         ]
+        for row, details in zip(rows, values.get("details", ()), strict=False):
+            row["notes"] = f"{row['notes']} {confirming.sentence(details, settings.alpha)}".strip()
         passed = all(row["status"] == "passed" for row in rows)
         notes = by_channel([[row["notes"]] for row in rows])
         return Finished(each, rows, f"{path} {'passes' if passed else 'does not pass'}", notes)
@@ -139,7 +143,11 @@ class Checker:
         name = Path(source.name)
         folder = self.estimate / name.parent
         files = [f for f in images_in(folder) if not f.samefile(source.path)]
-        for suffix in ("_smre", "", r"[_\-. ].*(?<!_mask)(?<!_misfit)"):
+        for suffix in (
+            "_smre",
+            "",
+            r"[_\-. ].*(?<!_mask)(?<!_misfit)(?<!_confirmation)(?<!_figure)",
+        ):
             found = [f for f in files if re.fullmatch(re.escape(name.name) + suffix, stem(f))]
             if len(found) == 1:
                 return found[0]

@@ -6,13 +6,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from napari_smre.api.notes import by_channel
 from napari_smre.batch.inputs import Input, find_inputs
 from napari_smre.batch.loop import Finished, run_all
 from napari_smre.batch.widths import SharedWidths
-from napari_smre.io.atomic import require_free
+from napari_smre.io.atomic import atomically, require_free
 from napari_smre.io.reading import PathLike
 from napari_smre.pipeline.eager import outcome_of
-from napari_smre.pipeline.saving import file_paths, record_of, stored_record, write_outputs
+from napari_smre.pipeline.outputs import wanted
+from napari_smre.pipeline.saving import file_paths, record_of, stored_record, write_outcome
 from napari_smre.pipeline.settings import Settings
 from napari_smre.pipeline.source import Source
 from napari_smre.pipeline.table import COLUMNS, Row, Table, rows_of
@@ -72,13 +74,19 @@ class Batch:
         outcome = outcome_of(source, settings, progress, self.tile_shape, self.client, self.folder)
         self._earlier_summary(path, identity)  # files may have appeared during the hours since
         record, kept = record_of(settings, identity, self.settings), recording.acquisition()
-        write_outputs(outcome, path, kept, record, overwrite=True)
+        write_outcome(outcome, path, kept, record, overwrite=True)
+        with atomically(self._methods_path(path), overwrite=True) as draft:
+            draft.write_text(outcome.methods_paragraph(settings.refine) + "\n", encoding="utf-8")
         rows = [names | row for row in rows_of(outcome, recording.channel_names)]
         message = f"{outcome.layout.describe()} -> {path}"
-        return Finished(each, rows, message, recording.notes + outcome.notes)
+        confirmed = by_channel([[sentence] * bool(sentence) for sentence in outcome.confirmed])
+        return Finished(each, rows, message, (*confirmed, *recording.notes, *outcome.notes))
 
     def _result_path(self, each: Input) -> Path:
         return self.folder / f"{each.name}_smre{self.ending}"
+
+    def _methods_path(self, result: Path) -> Path:
+        return result.with_name(result.name.removesuffix(self.ending) + "_methods.txt")
 
     @cached_property
     def _protected(self) -> set[Path]:
@@ -98,19 +106,23 @@ class Batch:
     def _earlier_summary(self, path: Path, identity: dict[str, Any]) -> list[Row] | None:
         """That of an identical, complete run. Any other file in the way is an error."""
         asked = self.settings.to_dict(arrays=False)
-        paths = file_paths(path, self.settings.refine, self.settings.confirm).values()
-        records = []
-        for each in filter(Path.exists, paths):
+        paths = file_paths(path, wanted(self.settings))
+        images = [each for output, each in paths.items() if not output.write]
+        others = [
+            each for each in (*paths.values(), self._methods_path(path)) if each not in images
+        ]
+        records: list[dict[str, Any]] = []
+        for each in filter(Path.exists, images + others):
             if each.resolve() in self._protected:
                 raise FileExistsError(f"Its result would replace the input {each}. Rename that.")
             require_free(each, overwrite=True)
-            if self.overwrite:
+            if self.overwrite or (records and each in others):  # the images vouch for the others
                 continue
-            records.append(record := stored_record(each))
+            records.append(record := stored_record(each) if each in images else {})
             if (record.get("asked"), record.get("source")) != (asked, identity):
                 same = record.get("source") == identity
                 raise FileExistsError(
                     f"{each} exists, and comes from {'other settings' if same else 'elsewhere'}. "
                     "Choose another output folder, or add --overwrite."
                 )
-        return records[-1].get("summary") if len(records) == len(paths) else None
+        return records[-1].get("summary") if len(records) == len(images) else None

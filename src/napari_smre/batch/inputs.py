@@ -16,8 +16,8 @@ from napari_smre.io import Recording, read_header, read_image, series_names
 from napari_smre.io.reading import FORMATS, is_zarr
 from napari_smre.pipeline.outputs import OUTPUTS
 
-_SUFFIXES = "|".join(output.suffix for output in OUTPUTS if output.suffix is not None)
-_OUR_OUTPUT = re.compile(rf"_(smre|check(?=_))({_SUFFIXES})\.ome\.(tif|zarr)$")
+_SUFFIXES = "|".join(re.escape(output.suffix) for output in OUTPUTS if output.suffix is not None)
+_OUR_OUTPUT = re.compile(rf"_(smre|check(?=_))({_SUFFIXES})(\.ome\.(tif|zarr))?$")
 _LARGEST_EAGER_FILE = 2**28  # bytes
 _LONGEST_NAME = 220  # bytes: file systems allow 255, and the endings need the rest
 _BLOCK, _BLOCKS = 2**20, 64

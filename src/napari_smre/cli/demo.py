@@ -8,6 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from napari_smre import extras
 from napari_smre.io import samples
 
 # Qt aborts the process if it finds no display, so another process has to try.
@@ -33,10 +34,7 @@ def run_demo() -> int:
         return 0
     print(f"No window can open here: {obstacle}.")
     print("Deconvolving the simulated STED sample into a picture instead.", flush=True)
-    from napari_smre.cli.demo_picture import demo_picture
-
-    sample = samples.STED
-    picture = demo_picture(sample.recording(), sample.fwhm_nm, samples.PIXEL_SIZE_NM)
+    picture = _demo_picture()
     names = (Path(f"smre_demo{f'_{n}' * (n > 1)}.png") for n in count(1))
     path = next(name for name in names if not name.exists()).resolve()
     try:
@@ -46,6 +44,21 @@ def run_demo() -> int:
         return 1
     print(f"Wrote {path}")
     return 0
+
+
+def _demo_picture() -> Any:
+    from napari_smre.batch import Channel, GaussianWidths, Settings, apply_settings
+    from napari_smre.pipeline.confirming import figure
+
+    settings = Settings(
+        channels=[Channel(GaussianWidths(samples.STED.fwhm_nm))],
+        pixel_size_nm={"X": samples.PIXEL_SIZE_NM},
+        refine=True,
+        confirm=True,
+    )
+    outcome = apply_settings(samples.STED.recording(), "YX", settings)
+    print(*outcome.confirmed, *outcome.notes, sep="\n")
+    return figure(outcome.made(["Simulated STED recording"]))
 
 
 def open_demo(viewer: Any) -> Any:
@@ -60,7 +73,7 @@ def open_demo(viewer: Any) -> Any:
 def why_no_window() -> str:
     """Nothing if napari can open one."""
     if not any(find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5")):
-        return 'Qt is not installed (pip install "napari-smre[qt]" adds it)'
+        return f"Qt is not installed ({extras.install_command('qt')} adds it)"
     displays = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform == "linux" and not any(os.environ.get(name) for name in displays):
         return "there is no display"

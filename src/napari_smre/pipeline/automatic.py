@@ -28,7 +28,7 @@ _USUAL_EMISSION_NM = 500  # on the short side, since too narrow a PSF only sharp
 _STOKES = 1.07  # emission over excitation, for common dyes
 _IMMERSIONS = ((0.97, 1.0), (1.28, 1.333), (1.515, 1.515))  # up to this aperture, that index
 _COARSE = 2.0  # Nyquist steps: beyond it, a pixel is as wide as the PSF
-_DISAGREEMENT = 1.6  # the image's own width lies well within this factor of the truth
+_DISAGREEMENT = 2.2  # the width that an image shows is at least half of the true one
 
 
 def resolved(
@@ -123,7 +123,7 @@ def _from_image(
     try:
         pixels = shared or source.fwhm_px(layout, channel)
     except ValueError as error:
-        message = f"{which} PSF's width is not in the file, and cannot be measured. {error}"
+        message = f"{which} PSF's width is not in the file. {error}"
         raise lacking(message, "--fwhm-nm") from error
     origin = "the images of this batch that are like it" if shared else "the image"
     if size := layout.pixel_size_nm.get("X"):

@@ -9,7 +9,8 @@ from typing import Any
 from napari_smre.model.acquisition import Optics
 from napari_smre.pipeline.gathering import Gathering
 from napari_smre.pipeline.outcome import Outcome
-from napari_smre.pipeline.outputs import Output, shares, wanted
+from napari_smre.pipeline.output import Output
+from napari_smre.pipeline.outputs import shares, wanted
 from napari_smre.pipeline.plan import Plan
 from napari_smre.pipeline.settings import Settings
 from napari_smre.pipeline.source import Source
@@ -78,7 +79,7 @@ def outcome_of(
     """`apply_settings` on a source, whose measurements are then not made again."""
     plan = Plan.of(source, settings, tile_shape, client is not None, progress)
     values = run_plan(plan, wanted(settings), progress, client, scratch)
-    return Outcome.of(values, plan.layout, plan.settings)
+    return Outcome.of(values | {"raw": source.data}, plan.layout, plan.settings)
 
 
 def run_plan(

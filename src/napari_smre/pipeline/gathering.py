@@ -10,7 +10,7 @@ import numpy as np
 from napari_smre.api.axes import Frame, Layout
 from napari_smre.api.memory import bytes_available
 from napari_smre.io.scratch import ScratchArray, require_disk_space
-from napari_smre.pipeline.outputs import Output
+from napari_smre.pipeline.output import Output
 from napari_smre.pipeline.tiling import Tile
 
 _MEMORY_SHARE = 0.25  # of the free memory; larger outputs go to scratch files

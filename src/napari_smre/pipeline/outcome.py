@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from napari_smre.api import confirmation
 from napari_smre.api.axes import Layout
 from napari_smre.api.methods import Methods, Model, refinement_sentence
 from napari_smre.api.notes import by_channel
 from napari_smre.api.results import Result
 from napari_smre.model.noise import Noise
+from napari_smre.pipeline import confirming
 from napari_smre.pipeline.gathering import Gathering
+from napari_smre.pipeline.output import Made
 from napari_smre.pipeline.outputs import OUTPUTS, shares
 from napari_smre.pipeline.sample import needs_estimate
 from napari_smre.pipeline.settings import Settings
@@ -39,6 +42,8 @@ class Outcome:
         Those that were used.
     channels
         A `ChannelSummary` for each channel.
+    raw, origin
+        The recording, and its corner if it is a crop of a frame.
     more
         The other outputs, such as `outcome["overlay"]`: the few places of `mask` that are saved.
     """
@@ -53,6 +58,8 @@ class Outcome:
     pixel_size_nm: dict[str, float]
     settings: Settings
     channels: Sequence[ChannelSummary]
+    raw: Any = field(default=None, repr=False)
+    origin: Any = field(default=0, repr=False)
     more: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __getitem__(self, name: str) -> Any:
@@ -75,9 +82,18 @@ class Outcome:
         return by_channel([channel.notes for channel in self.channels])
 
     @property
+    def confirmed(self) -> tuple[str, ...]:
+        """For each channel, a sentence on what was confirmed."""
+        return tuple(confirming.sentence(d, self.settings.alpha) for d in self["details"] or ())
+
+    def made(self, channel_names: Sequence[str] = ()) -> Made:
+        values = {output.name: self[output.name] for output in OUTPUTS} | {"raw": self.raw}
+        return Made(values, self.layout, self.settings.alpha, channel_names, self.origin)
+
+    @property
     def layout(self) -> Layout:
-        settings = replace(self.settings, axes=self.axes)
-        return settings.layout(self.image.shape, self.axes, self.pixel_size_nm)
+        deep = any(channel.psf and channel.psf.ndim == 3 for channel in self.channels)
+        return Layout.of(self.image.shape, self.axes, self.pixel_size_nm, deep)
 
     def methods_paragraph(self, refined: bool = False) -> str:
         """All settings, the version and the citation; with `refined`, for that picture too."""
@@ -100,7 +116,11 @@ class Outcome:
         if any(channel.tiles * math.prod(shape) > channel.pixels for channel in solved):
             text += " The images were solved in overlapping tiles."
         factors = [channel.fwhm_factor for channel in solved]
-        return f"{text} {refinement_sentence(factors)}" if refined else text
+        if refined:
+            text += f" {refinement_sentence(factors)}"
+        if self["confirmation"] is not None and refined == (self.refined is not None):
+            text += f" {confirmation.methods_sentence(settings.alpha)}"
+        return text
 
     @classmethod
     def of(cls, values: Mapping[str, Any], layout: Layout, settings: Settings) -> "Outcome":
@@ -131,7 +151,10 @@ class Outcome:
         whole = Tile.covering(first.core)
         for channel, run in enumerate(runs):
             gathering.add({"C": channel}, whole, shares(run, outputs, None))
-        values = gathering.values()
+        values = gathering.values() | {
+            "raw": np.reshape([run.pixels for run in runs], shape),
+            "origin": [cut.start for cut in first.tile.outer],
+        }
         made = {"refine": "refined" in values, "confirm": "confirmation" in values}
         return cls.of(values, layout, replace(settings, **made))  # type: ignore[arg-type]
 

@@ -122,6 +122,8 @@ class Plan:
         for channel, tiling in enumerate(tilings):
             if layout.frame_count * len(tiling) > 1:
                 setup = with_noise(source, layout, channel, setups[channel])
+                if setup.confirm and len(tiling) > 1:
+                    setup = replace(setup, brightest=source.brightest(layout, channel))
                 choose = partial(with_choices, source, layout, channel, setup)
                 waiting = progress and (lambda _: progress(0.0))
                 (setups[channel],) = run_tasks([choose], 1, 1, None, waiting)

@@ -9,27 +9,28 @@ from types import SimpleNamespace
 from typing import Any
 
 from napari_smre.io import read_header, write_image
-from napari_smre.io.atomic import require_free
+from napari_smre.io.atomic import atomically, require_free
 from napari_smre.io.reading import PathLike
 from napari_smre.io.writing import require_writable
 from napari_smre.pipeline import settings_file
+from napari_smre.pipeline.csv_file import write_table
 from napari_smre.pipeline.outcome import Outcome
+from napari_smre.pipeline.output import Made, Output
 from napari_smre.pipeline.outputs import IMAGE, wanted
 from napari_smre.pipeline.settings import Settings
-from napari_smre.pipeline.table import COLUMNS, rows_of, write_table
+from napari_smre.pipeline.table import COLUMNS, rows_of
 
 RECORD_VERSION = 1
 _ENDING = re.compile(r"(\.ome)?\.(tiff?|zarr)$", re.IGNORECASE)
 
 
-def file_paths(path: PathLike, refined: bool, confirmed: bool) -> dict[str, Path]:
-    """By the outputs' names. The SMRE comes last, as it does in writing."""
+def file_paths(path: PathLike, outputs: Sequence[Output]) -> dict[Output, Path]:
+    """Of those that are saved. The SMRE comes last, as it does in writing."""
     path = Path(path)
     found = _ENDING.search(path.name)
     stem, ending = (path.name[: found.start()], found[0]) if found else (path.name, ".ome.tif")
-    outputs = wanted(SimpleNamespace(refine=refined, confirm=confirmed))
     return {
-        output.name: path.with_name(stem + output.suffix + ending * (output.kind != "total"))
+        output: path.with_name(stem + output.suffix + ("" if output.write else ending))
         for output in sorted(outputs, key=lambda output: output is IMAGE)
         if output.suffix is not None
     }
@@ -41,7 +42,9 @@ def output_paths(path: PathLike, refined: bool = False, confirmed: bool = False)
     >>> [path.name for path in output_paths("cell_smre.ome.tif")]
     ['cell_smre.ome.tif', 'cell_smre_mask.ome.tif', 'cell_smre_misfit.ome.tif', 'cell_smre.csv']
     """
-    *extras, main = file_paths(path, refined, confirmed).values()
+    *extras, main = file_paths(
+        path, wanted(SimpleNamespace(refine=refined, confirm=confirmed))
+    ).values()
     return [main, *extras, main.with_name(_ENDING.sub(".csv", main.name))]
 
 
@@ -62,22 +65,19 @@ def save_outcome(
     name: the optics, colours and the like, which the results keep.
     Returns the paths, as `output_paths` does.
     """
-    paths = output_paths(path, *_made(outcome))
+    paths = output_paths(path, *vars(_flags(outcome)).values())
+    require_writable(paths[0])
     for each in paths:
         require_free(each, overwrite)
     kept = {**(acquisition or {}), **({"channel_names": channel_names} if channel_names else {})}
-    written = write_outputs(outcome, paths[0], kept, record_of(outcome.settings, None), overwrite)
+    written = write_outcome(outcome, paths[0], kept, record_of(outcome.settings, None), overwrite)
     names = {"input": source, "result": paths[0].name}
     rows = [names | row for row in rows_of(outcome, kept.get("channel_names", ()))]
     write_table(paths[-1], COLUMNS, rows, overwrite=overwrite)
     return [each for each in paths[:-1] if each in written] + paths[-1:]
 
 
-def _made(outcome: Outcome) -> tuple[bool, bool]:
-    return outcome.refined is not None, "confirmation" in outcome.more
-
-
-def write_outputs(
+def write_outcome(
     outcome: Outcome,
     path: Path,
     acquisition: Mapping[str, Any],
@@ -85,25 +85,45 @@ def write_outputs(
     overwrite: bool,
 ) -> list[Path]:
     """The SMRE is written last, so where it exists the others are complete."""
-    require_writable(path)
-    about = {
-        "software": f"napari-smre {version('napari-smre')}",
-        "summary": rows_of(outcome, acquisition.get("channel_names", ())),
-    }
-    paths = file_paths(path, *_made(outcome))
-    paths = {name: each for name, each in paths.items() if outcome[name] is not None}
-    for name, each in paths.items():
-        content = {"content": "mask" if name == "overlay" else name}
+    names = acquisition.get("channel_names", ())
+    paths = file_paths(path, wanted(_flags(outcome)))
+    record = {**record, "summary": rows_of(outcome, names)}
+    return write_files(paths, outcome.made(names), acquisition, record, overwrite)
+
+
+def write_files(
+    paths: Mapping[Output, Path],
+    made: Made,
+    acquisition: Mapping[str, Any],
+    record: Mapping[str, Any],
+    overwrite: bool,
+) -> list[Path]:
+    """Those of the outputs that were made. Each image holds the record."""
+    paths = {output: path for output, path in paths.items() if made.values[output.name] is not None}
+    for output, path in paths.items():
+        if output.write:
+            with atomically(path, overwrite=overwrite) as draft:
+                output.write(draft, made)
+            continue
+        about = {
+            "software": f"napari-smre {version('napari-smre')}",
+            "content": (output.suffix or "image").lstrip("_"),
+        }
         write_image(
-            each,
-            outcome[name],
-            outcome.axes,
-            pixel_size_nm=outcome.pixel_size_nm,
-            description=json.dumps({"smre": {**record, **about, **content}}),
+            path,
+            made.values[output.name],
+            made.layout.axes,
+            pixel_size_nm=made.layout.pixel_size_nm,
+            description=json.dumps({"smre": {**record, **about}}),
             overwrite=overwrite,
             **acquisition,
         )
     return list(paths.values())
+
+
+def _flags(outcome: Outcome) -> SimpleNamespace:
+    """The settings that ask for what the outcome holds."""
+    return SimpleNamespace(refine=outcome.refined is not None, confirm="details" in outcome.more)
 
 
 def record_of(

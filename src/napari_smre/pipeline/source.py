@@ -4,7 +4,7 @@ If each tile measured for itself, films would flicker and tiles would differ in 
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -17,12 +17,15 @@ from napari_smre.model.acquisition import Optics
 from napari_smre.model.camera import CameraMaps
 from napari_smre.model.noise import Noise
 from napari_smre.model.noise_estimation import NoiseAnalysis
+from napari_smre.model.width_estimation import estimate_fwhm
 from napari_smre.pipeline.sample import noise_from, sample_plan
 from napari_smre.pipeline.settings import Settings
 from napari_smre.pipeline.tiling import Tiling
+from napari_smre.statistics.confirmation.details import TOP_PERCENTILE
 
 _CROP_SIDES = {2: (320, 320), 3: (48, 128, 128)}
 _CROPS = 3
+_WIDTH_PLANES, _WIDTH_PIXELS = 16, 2**25  # read, for the estimate to choose from
 _CANDIDATES = 64
 _CANDIDATE_FRAMES = 4
 
@@ -101,7 +104,24 @@ class Source:
         return found
 
     def _fwhm_px(self, layout: Layout, channel: int) -> float:
-        raise ValueError("It is a vertical section.")
+        if not layout.solved.endswith("YX"):
+            raise ValueError("The FWHM cannot be read from a vertical section.")
+        planes = replace(layout, solved="YX")
+        count, sizes = planes.frame_count, layout.pixel_size_nm
+        step = -(-count // _WIDTH_PLANES)
+        frames = islice(planes.frames(channel), (count - 1) % step // 2, None, step)
+        side = int((_WIDTH_PIXELS / min(count, _WIDTH_PLANES)) ** 0.5)
+        box = tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n in planes.frame_shape)
+        crops = (self.read(planes, frame, box) for frame in frames)
+        stack = np.stack([_with_holes(*crop) for crop in crops])
+        size = sizes.get("X", 1.0)
+        return estimate_fwhm(stack, (sizes.get("Y", size), size)) / size
+
+    def brightest(self, layout: Layout, channel: int) -> float | None:
+        """The level to which a display of the channel would be scaled."""
+        values = np.concatenate(self._sample(layout, channel)[0], axis=None)
+        values = values[np.isfinite(values)]
+        return float(np.percentile(values, TOP_PERCENTILE)) if values.size else None
 
     def _sample(
         self, layout: Layout, channel: int, camera: CameraMaps | None = None
@@ -136,6 +156,11 @@ class Source:
                 low, high = np.percentile(np.asarray(values, float), (5, 99.5))
                 rated.append((high - low, (frame, box)))
         return [crop for _, crop in sorted(rated, key=lambda entry: -entry[0])[:_CROPS]]
+
+
+def _with_holes(pixels: np.ndarray, observed: np.ndarray | None) -> np.ndarray:
+    values = inputs.numeric("image", pixels)
+    return values if observed is None else np.where(observed, values, np.float32(np.nan))
 
 
 def _candidates(layout: Layout, channel: int) -> Iterator[tuple[Frame, Box]]:

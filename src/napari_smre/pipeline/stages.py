@@ -14,6 +14,8 @@ from napari_smre.api import inputs
 from napari_smre.api import refine as refining
 from napari_smre.api.axes import Box, Frame, Layout
 from napari_smre.api.check import check
+from napari_smre.api.confirm import confirm
+from napari_smre.api.confirmation import Confirmation
 from napari_smre.api.deconvolve import DEFAULTS, deconvolve
 from napari_smre.api.options import Options
 from napari_smre.api.overlay import Overlay
@@ -48,6 +50,7 @@ class Setup:
     confirm: bool = False
     fit_scale: bool = False  # of another program's estimate
     unchanged: bool = False
+    brightest: float | None = None  # over all tiles, so that a dark one marks no invisible speckle
     recipe: Recipe | None = field(default=None, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
 
@@ -99,7 +102,9 @@ class TileRun:
 
     def at(self, alpha: float) -> "TileRun":
         """The run at another alpha. Only the SMRE is solved again, from where it stands."""
-        kept = {stage: self.done[stage] for stage in _ANY_ALPHA if stage in self}
+        judges_smre = self.estimate is None and not self.setup.refine
+        lasting = (refined, refined_report, *[scan] * (not judges_smre))
+        kept: dict[Stage, Any] = {stage: self.done[stage] for stage in lasting if stage in self}
         return replace(self, setup=replace(self.setup, alpha=alpha), done=kept)
 
     @property
@@ -192,4 +197,29 @@ def estimate_report(run: TileRun) -> Report:
     )
 
 
-_ANY_ALPHA: tuple[Stage, ...] = (refined, refined_report)
+def scan(run: TileRun) -> Confirmation:
+    """The scores of another program's picture, or else of our best. They serve any alpha."""
+    setup, model = run.setup, run.model
+    picture: Any = run.estimate
+    psf = setup.psf
+    if picture is None:
+        solved = run[smre]
+        picture, psf = run[refined] if setup.refine else solved, solved.psf
+        model |= {"noise": solved.noise, "solved": solved}
+    found = confirm(
+        run.pixels,
+        picture,
+        psf,
+        alpha=setup.alpha,
+        options=setup.options,
+        brightest=setup.brightest,
+        progress=lambda fraction: run.stops(scan, fraction),
+        **model,
+    )
+    if found.cancelled:
+        raise Cancelled
+    return found
+
+
+def confirmation(run: TileRun) -> Confirmation:
+    return run[scan].at(run.setup.alpha)

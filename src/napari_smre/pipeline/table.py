@@ -1,13 +1,13 @@
 """The CSV table with a line for each channel of each result."""
 
 import csv
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from napari_smre.io.atomic import atomically
 from napari_smre.model.noise import Noise
+from napari_smre.pipeline.csv_file import inert, write_table
 from napari_smre.pipeline.outcome import Outcome
 
 Row = dict[str, Any]
@@ -45,25 +45,6 @@ def noise_columns(noise: Noise | None) -> Row:
     return {name: float(f"{x:.6g}") for name, x in vars(noise).items()} if noise else {}
 
 
-def write_table(
-    path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]], *, overwrite: bool
-) -> None:
-    with (
-        atomically(path, overwrite=overwrite) as draft,
-        # Without the byte-order mark, Excel garbles file names that are not ASCII.
-        draft.open("w", encoding="utf-8-sig", errors="replace", newline="") as file,
-    ):
-        writer = csv.DictWriter(file, columns)
-        writer.writeheader()
-        writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in rows)
-
-
-def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell
-
-
 class Table:
     """A batch's table on disk. It keeps the lines of earlier runs about other inputs.
 
@@ -94,10 +75,10 @@ class Table:
 
     def enter(self, source: str, rows: Sequence[Row]) -> None:
         """Replace the lines about this input. A failure does not displace an earlier success."""
-        earlier = self._rows.get(_inert(source), [])
+        earlier = self._rows.get(inert(source), [])
         if rows[0]["status"] == "failed":
             rows = [*(row for row in earlier if row["status"] != "failed"), *rows]
-        self._rows[_inert(source)] = [{**row, "input": source} for row in rows]
+        self._rows[inert(source)] = [{**row, "input": source} for row in rows]
 
     def write(self) -> None:
         """Excel locks a table that it shows. That must not end a night's batch: see `trouble`."""

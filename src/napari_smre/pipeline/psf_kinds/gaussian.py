@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_smre import arguments
 from napari_smre.api.axes import Layout
-from napari_smre.model.psf import GaussianPSF
+from napari_smre.model.psf import PSF, GaussianPSF
 from napari_smre.pipeline.psf_kinds.kind import PSFDescription, lacking, parameter, spacing
 
 
@@ -59,17 +59,35 @@ class GaussianPixels(PSFDescription):
     def __post_init__(self) -> None:
         object.__setattr__(self, "fwhm_px", arguments.positive("The FWHM", self.fwhm_px))
 
-    def on_pixels(self, layout: Layout) -> GaussianPSF:
+    def on_pixels(self, layout: Layout) -> PSF:
         _require_planes(layout)
-        return _UnitlessGaussian(self.fwhm_px, 1)
+        return _UnitlessGaussian(GaussianPSF(self.fwhm_px, 1))
 
 
-class _UnitlessGaussian(GaussianPSF):
-    """Its sizes are in pixels, so it claims no nanometres."""
+@dataclass(frozen=True)
+class _UnitlessGaussian(PSF):
+    """A Gaussian on pixels of size 1, which claims no nanometres."""
+
+    gaussian: GaussianPSF
 
     @property
-    def spacing_nm(self) -> None:  # type: ignore[override]
+    def kernel(self) -> np.ndarray:
+        return self.gaussian.kernel
+
+    @property
+    def profiles(self) -> tuple[np.ndarray, ...]:
+        return self.gaussian.profiles
+
+    @property
+    def fwhm_px(self) -> tuple[float, ...]:
+        return self.gaussian.fwhm_px
+
+    @property
+    def spacing_nm(self) -> None:
         return None
+
+    def scaled(self, factor: float) -> PSF:
+        return _UnitlessGaussian(self.gaussian.scaled(factor))
 
 
 def _require_planes(layout: Layout) -> None:
