@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_smre.api.results import Result
 from napari_smre.model.noise import Noise
@@ -53,8 +54,9 @@ class ChannelSummary:
     """`tiles` and `unconverged` count frames and tiles.
 
     `marked` (by the overlay), `misfit`, `defects` and `ignored` (which includes the defects) count
-    pixels. `iterations` is the most that a tile took, and `diagnosis` the first that any had.
-    `fwhm_factor` is that of the refined picture. A channel that was left as it is has no `noise`.
+    pixels, and `places` the overlay's marks. `iterations` is the most that a tile took, and
+    `diagnosis` the first that any had. `fwhm_factor` is that of the refined picture.
+    A channel that was left as it is has no `noise`.
     """
 
     noise: Noise | None
@@ -64,6 +66,7 @@ class ChannelSummary:
     unconverged: int = 0
     iterations: int = 0
     marked: int = 0
+    places: int = 0
     misfit: int = 0
     defects: int = 0
     ignored: int = 0
@@ -83,6 +86,7 @@ class ChannelSummary:
             unconverged=int(not result.converged),
             iterations=result.iterations,
             marked=int(np.count_nonzero(marks[core])),
+            places=int(ndimage.label(marks[core])[1]),
             misfit=int(np.count_nonzero(result.misfit[core])),
             defects=int(np.count_nonzero(result.defects[core])),
             ignored=int(np.count_nonzero(~result.observed[core])),
@@ -91,7 +95,16 @@ class ChannelSummary:
         )
 
     def __add__(self, other: "ChannelSummary") -> "ChannelSummary":
-        sums = ("pixels", "tiles", "unconverged", "marked", "misfit", "defects", "ignored")
+        sums = (
+            "pixels",
+            "tiles",
+            "unconverged",
+            "marked",
+            "places",
+            "misfit",
+            "defects",
+            "ignored",
+        )
         return replace(
             self,
             iterations=max(self.iterations, other.iterations),
