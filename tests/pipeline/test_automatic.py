@@ -90,10 +90,15 @@ def test_without_a_pixel_size_the_width_is_in_pixels_and_no_nanometres_are_claim
     assert " nm" not in outcome.methods_paragraph() + " ".join(outcome.notes)
 
 
-def test_an_image_that_does_not_tell_is_refused_by_its_channel():
-    data = np.stack([filaments(), np.random.default_rng(0).poisson(9, (160, 160))])
-    with pytest.raises(ValueError, match="In channel 2, the PSF's width is not in the file"):
-        resolved(data, "CYX")
+def test_a_channel_that_does_not_tell_borrows_the_narrowest_width_or_is_refused():
+    noise = np.random.default_rng(0).poisson(9, (160, 160))
+    wide, blank, narrow = resolved(
+        np.stack([filaments(300), noise, filaments(200)]), "CYX"
+    ).channels
+    assert wide.psf.fwhm_nm > blank.psf.fwhm_nm == narrow.psf.fwhm_nm
+    assert "from channel 3" in blank.psf_source
+    with pytest.raises(ValueError, match="file does not give the PSF"):
+        resolved(noise, "YX")
 
 
 def test_transmitted_light_is_copied():

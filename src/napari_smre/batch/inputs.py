@@ -46,6 +46,8 @@ class Input:
         """The same for a copy of the file, and different for another recording of that name."""
         digest = hashlib.sha256()
         files = sorted(filter(Path.is_file, self.path.rglob("*"))) if self.path.is_dir() else []
+        if self.path.is_file() and self.path.suffix.lower() not in (".tif", ".tiff"):
+            files = sorted(read_header(self.path, series=self.series).files)  # beside a mere header
         for file in files[:: max(len(files) // _BLOCKS, 1)] or [self.path]:
             size = file.stat().st_size
             digest.update(str(size).encode())
@@ -119,7 +121,7 @@ def _expanded(given: Path, recursive: bool, below: Path = Path()) -> Iterator[tu
     yield from ((path, below) for path in images_in(given) if not _OUR_OUTPUT.search(path.name))
     for folder in sorted(given.iterdir()) if recursive else ():
         plain = folder.is_dir() and not folder.is_symlink() and not is_zarr(folder)
-        if plain and not folder.name.startswith("."):
+        if plain and not folder.name.startswith(".") and not folder.name.endswith(".oif.files"):
             yield from _expanded(folder, recursive, below / folder.name)
 
 

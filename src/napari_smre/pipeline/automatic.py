@@ -1,6 +1,7 @@
 """Finding a channel's PSF with nothing typed: from the file's optics, or else from the image."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 
 import numpy as np
@@ -41,14 +42,12 @@ def resolved(
     if not any(isinstance(channel.psf, Automatic) for channel in settings.channels):
         return settings
     layout = source.layout(settings)
-    channels = []
+    channels, measured = [], needs_image(source, settings)
     for index in range(layout.channel_count):
         channel = settings.channel(index)
         if isinstance(channel.psf, Automatic):
             optical = _from_optics(source, layout, index, channel.psf)
-            psf, origin = optical or _from_image(
-                source, layout, index, (widths_px or {}).get(index)
-            )
+            psf, origin = optical or _from_image(source, layout, index, widths_px or {}, measured)
             channel = replace(channel, psf=psf, psf_source=origin)
         channels.append(channel)
     found = replace(settings, channels=channels)
@@ -78,7 +77,7 @@ def _from_optics(
     known = vars(recorded) | own
     modality, aperture = known["modality"], known["numerical_aperture"]
     if modality == "transmitted":
-        return Unchanged(), "This channel is transmitted light, so it is left as it is."
+        return Unchanged(), Note("This is transmitted light, so it is left as it is.", Level.INFO)
     excitation, emission = known["excitation_nm"], known["emission_nm"]
     # Without a wavelength a plane is better measured, but a stack would lose its third dimension.
     if not (
@@ -113,24 +112,30 @@ def _from_optics(
     origin = "the file's optics and the given numbers" if given else "the file's optics"
     assuming = f", assuming {' and '.join(assumed)}" if assumed else ""
     sentence = f"The PSF was computed from {origin} ({Optics(**known)}){assuming}."
-    return psf, Note(sentence, Level.ADVICE) if assumed else sentence
+    return psf, Note(sentence, Level.ADVICE if assumed else Level.INFO)
 
 
 def _from_image(
-    source: Source, layout: Layout, channel: int, shared: float | None
+    source: Source, layout: Layout, channel: int, shared: Mapping[int, float], others: Sequence[int]
 ) -> tuple[PSFSetting, str]:
-    which = f"In channel {channel + 1}, the" if layout.channel_count > 1 else "The"
+    """A channel that does not tell takes the narrowest width of the `others`: the safe side."""
+    level = Level.INFO
     try:
-        pixels = shared or source.fwhm_px(layout, channel)
+        pixels = shared.get(channel) or source.fwhm_px(layout, channel)
+        origin = "the images of this batch that are like it" if channel in shared else "the image"
     except ValueError as error:
-        message = f"{which} PSF's width is not in the file. {error}"
-        raise lacking(message, "--fwhm-nm") from error
-    origin = "the images of this batch that are like it" if shared else "the image"
-    if size := layout.pixel_size_nm.get("X"):
-        width = float(f"{pixels * size:.3g}")
-        return GaussianWidths(width), f"The FWHM of {width:g} nm was measured from {origin}."
-    width = float(f"{pixels:.3g}")
-    return GaussianPixels(width), f"The FWHM of {width:g} pixels was measured from {origin}."
+        told = {}
+        for other in others:
+            with suppress(ValueError):
+                told[shared.get(other) or source.fwhm_px(layout, other)] = other
+        if not told:
+            raise lacking(f"The file does not give the PSF. {error}", "--fwhm-nm") from error
+        pixels, level = min(told), Level.ADVICE
+        origin = f"channel {told[pixels] + 1}, because this channel does not show its own"
+    size = layout.pixel_size_nm.get("X")
+    width = float(f"{pixels * (size or 1):.3g}")
+    sentence = f"The FWHM of {width:g} {'nm' if size else 'pixels'} was measured from {origin}."
+    return GaussianWidths(width) if size else GaussianPixels(width), Note(sentence, level)
 
 
 def second_opinion(source: Source, layout: Layout, channel: int, psf: PSF | None) -> list[Note]:

@@ -11,7 +11,6 @@ from napari_smre.api.memory import bytes_available, bytes_needed
 from napari_smre.api.preparation import checked_camera
 from napari_smre.compute.threads import CORES
 from napari_smre.model.camera import CameraMaps
-from napari_smre.model.notes import Level, Note
 from napari_smre.model.optics import psf_advice
 from napari_smre.pipeline import automatic, stages
 from napari_smre.pipeline.psf_kinds import Unchanged
@@ -46,7 +45,7 @@ def setup_for(source: Source, settings: Settings, channel: int) -> Setup:
             *automatic.second_opinion(source, layout, channel, psf),
             *psf_advice(psf),
             *automatic.sampling_advice(psf),
-            *[Note(origin, getattr(origin, "level", Level.INFO))] * bool(origin),
+            *[origin] * bool(origin),
         ),
     )
     return with_noise(source, layout, channel, setup) if layout.frame_count > 1 else setup

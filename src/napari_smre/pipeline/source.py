@@ -3,6 +3,7 @@
 If each tile measured for itself, films would flicker and tiles would differ in sharpness.
 """
 
+import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -25,7 +26,7 @@ from napari_smre.statistics.confirmation.details import TOP_PERCENTILE
 
 _CROP_SIDES = {2: (320, 320), 3: (48, 128, 128)}
 _CROPS = 3
-_WIDTH_PLANES, _WIDTH_PIXELS = 16, 2**25  # read, for the estimate to choose from
+_WIDTH_PIXELS, _WIDTH_SIDE, _FEWEST_WIDTH_PLANES = 2**24, 4096, 4  # read, to find the width in
 _CANDIDATES = 64
 _CANDIDATE_FRAMES = 4
 
@@ -108,10 +109,12 @@ class Source:
             raise ValueError("The FWHM cannot be read from a vertical section.")
         planes = replace(layout, solved="YX")
         count, sizes = planes.frame_count, layout.pixel_size_nm
-        step = -(-count // _WIDTH_PLANES)
+        wanted = max(_WIDTH_PIXELS // math.prod(planes.frame_shape), _FEWEST_WIDTH_PLANES)
+        step = -(-count // wanted)
         frames = islice(planes.frames(channel), (count - 1) % step // 2, None, step)
-        side = int((_WIDTH_PIXELS / min(count, _WIDTH_PLANES)) ** 0.5)
-        box = tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n in planes.frame_shape)
+        box = tuple(
+            slice(max(n - _WIDTH_SIDE, 0) // 2, (n + _WIDTH_SIDE) // 2) for n in planes.frame_shape
+        )
         crops = (self.read(planes, frame, box) for frame in frames)
         stack = np.stack([_with_holes(*crop) for crop in crops])
         size = sizes.get("X", 1.0)
