@@ -15,7 +15,7 @@ from napari_smre.statistics.confirmation.windows import (
     DIRECTIONS,
     FLANK,
     STRIDES,
-    WIDTHS,
+    WIDEST_CREST,
     Bank,
     Thresholds,
 )
@@ -80,7 +80,7 @@ class Line:
         apart = self._scores(dips, -1, 0.75 * spacings, light, rings) > thresholds.lines
         apart |= self._meets(dips, marks.valleys.above(thresholds.lines))
         # Two confirmed peaks each fall towards the other, so there is a gap however wide it is.
-        return sure, apart | (sure[:-1] & sure[1:] & (spacings > 2 * FLANK * WIDTHS[-1]))
+        return sure, apart | (sure[:-1] & sure[1:] & (spacings > 2 * FLANK * WIDEST_CREST))
 
     def _meets(self, samples: np.ndarray, details: Scored) -> np.ndarray:
         if isinstance(details, ScoredLines):
@@ -103,7 +103,7 @@ class Line:
         # With no tap counted as whole, each is summed from the pixels.
         taps = Taps(light.values, light.variance, np.zeros(light.values.shape, bool))
         allowances = rings.at(self.points[samples])
-        for size in self.bank.sizes:
+        for size in self.bank.for_lines:
             step = np.array([size.step_z, 0, 0] if direction is None else [0, *size.steps[nearest]])
             fits = (FLANK * size.width <= room) | (size is self.bank.sizes[0])
             for n in np.flatnonzero(fits):

@@ -11,17 +11,25 @@ import numpy as np
 from napari_smre.compute.threads import in_parts, kernel
 from napari_smre.model.psf import gaussian_profile
 from napari_smre.statistics.confirmation.filters import smoothed
-from napari_smre.statistics.confirmation.windows import DIRECTIONS, WIDTHS, Bank
+from napari_smre.statistics.confirmation.windows import (
+    DIRECTIONS,
+    FLANK,
+    WIDEST_CREST,
+    WIDTHS,
+    Bank,
+)
 
 TOP_PERCENTILE = 99.9
 _GRAIN = 0.5  # sigmas: the picture is smoothed by so much first
 _VISIBLE = 0.04  # of the picture's range: the least contrast that a viewer would notice
+_DOT_VISIBLE = 2.0  # a dot needs so much more than a line
 _FAINT = 0.005  # details down to this are tested, but shown only if they are confirmed
 _ROUNDING = 1e-4  # of the picture's values: below it, contrast is an accident of arithmetic
 _OUTSHINING = 0.15  # a few pixels far above the rest set the range to this share of their height
 _BLUNTEST = 0.8  # sigmas: the radius of the contour lines where they cross a crest
+_REGAINED = 0.6  # of the fall from a crest: there the next one begins
 _ROUND = 0.5  # all round a spot, the picture falls by this share of its deepest fall
-_SPOT_RADIUS = 3.0  # sigmas, within which it does so
+_BEAD_RADIUS = 3.0  # sigmas. A wider spot is tested, but shown only if it is confirmed
 _WIDEST_CLEARING = 2 * WIDTHS[-1]
 
 
@@ -31,6 +39,7 @@ class Lines:
 
     where: np.ndarray  # [pixel, axis]
     across: np.ndarray  # the direction, as an index
+    room: np.ndarray  # sigmas to where the next one begins, on the nearer side
     visible: np.ndarray
 
 
@@ -59,15 +68,18 @@ def find_details(picture: np.ndarray, bank: Bank, dimness: float) -> tuple[Lines
         limits = (least, visible, farthest)
         in_parts(_trace, rows, fine, sign, sigma_y, sigma_x, *limits, codes, pixels=fine.size)
         found = codes[codes > 0].astype(np.int64) - 1
-        return Lines(_places(codes), found % DIRECTIONS, found >= DIRECTIONS)
+        where, across, room = _places(codes), found % DIRECTIONS, np.zeros(len(found))
+        task = fine, sign, sigma_y, sigma_x, where, across, room
+        in_parts(_walk_across, len(where), *task, pixels=fine.size)
+        return Lines(where, across, room, found >= DIRECTIONS)
 
     tops = np.zeros(fine.shape, np.uint8)
     in_parts(_mark_tops, rows, fine, tops, pixels=fine.size)
     where = _places(tops)
-    fall, clearing = np.zeros((2, len(where)))
+    fall, clearing = np.zeros((len(where), 2)), np.zeros(len(where))
     in_parts(_circle, len(where), fine, where, sigma_y, sigma_x, fall, clearing, pixels=fine.size)
-    spots = fall > faint
-    peaks = Peaks(where[spots], clearing[spots], fall[spots] > visible)
+    spots = fall[:, 1] > faint
+    peaks = Peaks(where[spots], clearing[spots], fall[spots, 0] > _DOT_VISIBLE * visible)
     return lines(1.0, faint, 4.0), lines(-1.0, visible, 3.0), peaks
 
 
@@ -172,6 +184,35 @@ def _sharpest_in_depth(
 
 
 @kernel
+def _walk_across(
+    start: int,
+    stop: int,
+    fine: np.ndarray,
+    sign: float,
+    sy: float,
+    sx: float,
+    where: np.ndarray,
+    across: np.ndarray,
+    room: np.ndarray,
+) -> None:
+    """Go down each side of a crest, until the picture has regained much of what it lost."""
+    for n in range(start, stop):
+        plane, y, x = fine[where[n, 0]], where[n, 1], where[n, 2]
+        angle = math.pi * across[n] / DIRECTIONS
+        dy, dx, top = math.sin(angle) * sy, math.cos(angle) * sx, sign * plane[y, x]
+        room[n] = FLANK * WIDEST_CREST
+        for side in range(-1, 2, 2):
+            distance, lowest = 1.0, top
+            while distance < room[n]:
+                reach = side * distance
+                value = sign * _at(plane, y + round(reach * dy), x + round(reach * dx))
+                lowest = min(lowest, value)
+                if value - lowest > _REGAINED * (top - lowest):
+                    room[n] = distance
+                distance += 0.5
+
+
+@kernel
 def _mark_tops(start: int, stop: int, fine: np.ndarray, tops: np.ndarray) -> None:
     """Pixels above all their neighbours. Of equal ones, the first counts."""
     depth, height, width = fine.shape
@@ -199,7 +240,10 @@ def _circle(
     fall: np.ndarray,
     clearing: np.ndarray,
 ) -> None:
-    """Widen a circle around each peak: how far the picture falls all round, and where it rises."""
+    """Widen a circle around each peak: how far the picture falls all round, and where it rises.
+
+    `fall` has two columns: within a bead's radius, and within any.
+    """
     finest = max(sy, sx)
     for n in range(start, stop):
         plane, y, x = fine[where[n, 0]], where[n, 1], where[n, 2]
@@ -216,5 +260,7 @@ def _circle(
             if highest > plane[y, x]:
                 clearing[n] = radius
                 break
-            if radius <= _SPOT_RADIUS and plane[y, x] - highest >= _ROUND * (plane[y, x] - lowest):
-                fall[n] = max(fall[n], plane[y, x] - highest)
+            least = plane[y, x] - highest
+            if least >= _ROUND * (plane[y, x] - lowest):
+                fall[n, 0] = max(fall[n, 0], least * (radius <= _BEAD_RADIUS))
+                fall[n, 1] = max(fall[n, 1], least)

@@ -1,4 +1,4 @@
-"""Smoothing of (z, y, x) arrays whose borders continue outwards."""
+"""Smoothing and reading (z, y, x) arrays whose borders continue outwards."""
 
 from collections.abc import Sequence
 
@@ -22,3 +22,9 @@ def smoothed(values: np.ndarray, profiles: Sequence[np.ndarray]) -> np.ndarray:
 def pooled(values: np.ndarray, planes: int) -> np.ndarray:
     """The mean of each plane and so many on either side."""
     return smoothed(values, (np.full(2 * planes + 1, 1 / (2 * planes + 1)), KEEP, KEEP))
+
+
+def beside(values: np.ndarray, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """[centre, offset], with the borders continued."""
+    places = np.clip(centres[:, None] + offsets, 0, np.array(values.shape) - 1)
+    return values[tuple(np.moveaxis(places, -1, 0))]

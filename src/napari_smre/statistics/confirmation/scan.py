@@ -10,16 +10,22 @@ from scipy.spatial import KDTree
 
 from napari_smre.compute.threads import in_parts
 from napari_smre.statistics.confirmation.details import Lines, find_details
-from napari_smre.statistics.confirmation.filters import KEEP, pooled, smoothed
+from napari_smre.statistics.confirmation.filters import KEEP, beside, pooled, smoothed
 from napari_smre.statistics.confirmation.marks import Marks, ScoredLines, ScoredSpots
 from napari_smre.statistics.confirmation.rings import Rings
 from napari_smre.statistics.confirmation.scores import Candidates, Guide, Light, Taps, score_lines
 from napari_smre.statistics.confirmation.spots import SpotScores
-from napari_smre.statistics.confirmation.windows import DIRECTIONS, Bank, Size, Thresholds
+from napari_smre.statistics.confirmation.windows import (
+    DIRECTIONS,
+    WIDEST_CREST,
+    WIDEST_GAP,
+    Bank,
+    Size,
+    Thresholds,
+)
 
-_WIDEST_GAP = 1.3  # of the widths. Between objects further apart, nobody asks "two, or one?"
 _SPOT_BODY = 1.6  # sigmas around a spot, where a crest has to be part of something longer
-_LONGEST_ARM, _SPECK = 4.0, 1.5  # sigmas
+_REAL_SPOT_BODY, _STUB, _SPECK = 2.5, 4.0, 1.5  # sigmas
 _DOT = 0.5  # sigmas
 
 
@@ -41,29 +47,35 @@ def scan(
     for size in bank.sizes:
         if np.abs(size.steps).max() < max(picture.shape[1:]):
             taps = taps_of(light, size)
-            views = light, taps, _guide(taps, picture, size), size
-            for lines in (ridges, gaps) if size.width <= _WIDEST_GAP else (ridges,):
-                task = lines, floor.lines, ceiling.lines
-                in_parts(score_lines, len(lines.where), *views, *task, pixels=picture.size)
-            spots.update(*views)
-            del taps, views
+            guide = _guide(taps, picture, size)
+            for lines, widest in ((ridges, WIDEST_CREST), (gaps, WIDEST_GAP)):
+                if size.width <= widest:
+                    task = light, taps, guide, size, lines, floor.lines, ceiling.lines
+                    in_parts(score_lines, len(lines.where), *task, pixels=picture.size)
+            spots.update(light, taps, guide, size)
+            del taps, guide
         yield
+    for lines in (ridges, gaps):
+        lines.scores[~light.observed[tuple(lines.where.T)]] = 0
+    dot = _dot(bank)
+    spots.scores[~beside(light.observed, peaks.where, dot).all(1)] = 0
     tops = spots.scored(picture)
     filaments = _without_arms(_scored(crests, ridges.scores), on_spot, tops, floor.lines, bank)
-    return Marks(picture.shape, filaments, _scored(valleys, gaps.scores), tops, _dot(bank))
+    return Marks(picture.shape, filaments, _scored(valleys, gaps.scores), tops, dot)
 
 
 def _without_arms(
     crests: ScoredLines, on_spot: np.ndarray, spots: ScoredSpots, floor: float, bank: Bank
 ) -> ScoredLines:
-    """Short stubs at a spot are no filament, confirmed or not. Nor is a speck of a crest."""
-    scored = crests.score > floor
-    strong = crests.where[scored]
-    is_arm = _stretch(strong, bank) < _LONGEST_ARM
-    scored[scored] = ~(is_arm & _near(strong, spots.above(0).where, _LONGEST_ARM, bank))
-    crests = replace(crests, score=crests.score * scored).only(scored | ~on_spot)
+    """A stub at a spot or in the dark is no filament, confirmed or not. Nor is a mere speck."""
+    scored, real = crests.score > floor, spots.above(0).where
+    kept = ~(on_spot | _near(crests.where, real, _REAL_SPOT_BODY, bank))
+    strong = crests.only(scored)
+    suspect = _near(strong.where, real, _STUB, bank) | ~strong.visible
+    kept[scored] = ~suspect | (_stretch(strong.where, bank) >= _STUB)
+    crests = crests.only(kept)
     shown = crests.visible & (_stretch(crests.where, bank) > _SPECK)
-    return replace(crests, visible=shown).only(shown | (crests.score > 0))
+    return replace(crests, visible=shown).only(shown | (crests.score > floor))
 
 
 def _stretch(pixels: np.ndarray, bank: Bank) -> np.ndarray:
@@ -103,7 +115,8 @@ def _dot(bank: Bank) -> np.ndarray:
 
 def _candidates(lines: Lines, sign: int, shortest: np.ndarray, rings: Rings) -> Candidates:
     scores = np.zeros(len(lines.where))
-    return Candidates(lines.where, lines.across, shortest, rings.at(lines.where), sign, scores)
+    allowance = rings.at(lines.where)
+    return Candidates(lines.where, lines.across, lines.room, shortest, allowance, sign, scores)
 
 
 def _scored(lines: Lines, scores: np.ndarray) -> ScoredLines:

@@ -11,7 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_smre.compute.threads import kernel
-from napari_smre.statistics.confirmation.windows import ARMS, DIRECTIONS, STRIDES, Size
+from napari_smre.statistics.confirmation.windows import (
+    ARMS,
+    DIRECTIONS,
+    FLANK,
+    STRIDES,
+    WIDTHS,
+    Size,
+)
 
 _MIDDLE = ARMS[-1]
 _ZERO = np.int64(0)  # with a literal, numba would compile the callee once more
@@ -20,6 +27,7 @@ _EVEN = 0.4  # of a window's mean contrast: the least in either half, and in the
 _SPREAD = 0.35  # the most variance among its taps beyond noise, over the squared mean
 _DOUBT = 1.5  # standard deviations by which the middle tap may fall short
 _NEAR_IN_PICTURE, _NEAR_IN_DATA = 0.36, 0.5  # steps: the crest's top lies within half of that
+_ROOM = 0.7  # steps
 _IN_FOCUS = 0.75  # of the contrast one step above or below
 LEAST_CONTRAST = 0.01  # of the light: a sensor's own unevenness can reach about that
 
@@ -55,6 +63,7 @@ class Candidates(NamedTuple):
 
     where: np.ndarray
     across: np.ndarray
+    room: np.ndarray
     shortest: np.ndarray  # the first of the lengths that may speak for each
     rings: np.ndarray
     sign: int
@@ -232,11 +241,15 @@ def score_lines(
 
     No threshold lies outside `floor` and `ceiling`, so no time is spent on scores there.
     """
-    where, across, shortest, rings, sign, scores = lines
+    where, across, room, shortest, rings, sign, scores = lines
+    # A window that spans several of the picture's crests speaks for none of them.
+    needed = _ROOM * FLANK * size.width if size.width > WIDTHS[0] else 0.0
     for n in range(start, stop):
         window = z, y, x, _ = where[n, 0], where[n, 1], where[n, 2], across[n]
         arm = ARMS[min(shortest[n], 1)]
-        if scores[n] > ceiling or sign * _contrast(guide.picture, size, window, -arm, arm) <= 0:
+        if scores[n] > ceiling or room[n] < needed:
+            continue
+        if sign * _contrast(guide.picture, size, window, -arm, arm) <= 0:
             continue
         for length in range(min(shortest[n], 1), len(ARMS)):
             arm, window = ARMS[length], _steered(guide.picture, size, window, length, sign)

@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 
 from napari_smre.compute.threads import in_parts
 from napari_smre.statistics.confirmation.details import Peaks
+from napari_smre.statistics.confirmation.filters import beside
 from napari_smre.statistics.confirmation.marks import ScoredSpots
 from napari_smre.statistics.confirmation.rings import Rings
 from napari_smre.statistics.confirmation.scores import (
@@ -18,7 +19,7 @@ from napari_smre.statistics.confirmation.scores import (
 from napari_smre.statistics.confirmation.windows import DIRECTIONS, FLANK, STRIDES, Bank, Size
 
 _SAME_SPOT = 1.5  # sigmas. Two peaks of the recorded light are at least 2 apart
-_SPOT_WIDTHS = np.geomspace(0.7, 5, 60)  # in sigmas of the PSF
+_SPOT_WIDTHS = np.geomspace(0.7, 7, 60)  # in sigmas of the PSF
 _ROUND = 0.3  # of a spot's median contrast: the least in any direction
 
 
@@ -36,7 +37,7 @@ class SpotScores:
         chosen = np.flatnonzero((self.peaks.clearing >= 2 * size.width) & ~self._resolved(size))
         centres, arrived = _climbed(guide.values, self.peaks.where[chosen], self.bank, size)
         steps, at = _flanks(size), tuple(centres.T)
-        falls = guide.values[at][:, None] - _beside(guide.values, centres, steps[:, 1:])
+        falls = guide.values[at][:, None] - beside(guide.values, centres, steps[:, 1:])
         least = falls.min(1)
         promising = (
             arrived
@@ -95,7 +96,7 @@ def _climbed(
     moves = moves[np.argsort(np.abs(moves).sum(1), kind="stable")]  # staying put comes first
     centres, moving = start.copy(), np.arange(len(start))
     for _ in range(int(reach.max()) + 2):
-        best = _beside(values, centres[moving], moves).argmax(1)
+        best = beside(values, centres[moving], moves).argmax(1)
         centres[moving] += moves[best]
         moving = moving[best > 0]
     arrived = (np.abs(centres - start) <= reach).all(1)
@@ -103,15 +104,9 @@ def _climbed(
     return centres, arrived
 
 
-def _beside(values: np.ndarray, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """[centre, offset], with the borders continued."""
-    places = np.clip(centres[:, None] + offsets, 0, np.array(values.shape) - 1)
-    return values[tuple(np.moveaxis(places, -1, 0))].astype(float)
-
-
 def _positions(values: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """To a fraction of a pixel: the top of a parabola along each axis of the smoothed data."""
-    before, after = (_beside(values, centres, side * np.eye(3, dtype=int)) for side in (-1, 1))
+    before, after = (beside(values, centres, side * np.eye(3, dtype=int)) for side in (-1, 1))
     bend = 2 * values[tuple(centres.T)][:, None] - before - after
     shift = np.clip((after - before) / np.maximum(2 * bend, 1e-30), -0.5, 0.5)
     return np.clip(centres + shift, 0, np.array(values.shape) - 1)
@@ -130,7 +125,7 @@ def _photons(values: np.ndarray, centres: np.ndarray, bank: Bank, size: Size) ->
     variances = np.minimum(_SPOT_WIDTHS, widest) ** 2 + size.width**2
     measured, expected = [], []
     for offsets in (np.rint(steps / 2).astype(int), steps):
-        ring = _beside(values, centres, np.pad(offsets, ((0, 0), (1, 0))))
+        ring = beside(values, centres, np.pad(offsets, ((0, 0), (1, 0))))
         measured.append(values[tuple(centres.T)] - np.median(ring, axis=1))
         squared = np.median(((offsets / sigma) ** 2).sum(1))
         falls = 1 - np.exp(-squared / (2 * variances))

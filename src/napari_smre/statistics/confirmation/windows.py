@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-WIDTHS = (0.5, 0.8, 1.3, 2.1)  # of a tap, in sigmas of the PSF
+WIDTHS = (0.5, 0.8, 1.3, 2.1, 3.4)  # of a tap, in sigmas of the PSF
+WIDEST_CREST, WIDEST_GAP = 2.1, 0.8  # between objects further apart, nobody asks "two, or one?"
 FLANK = 3.2  # widths from the centre
 DIRECTIONS = 32  # in half a turn
 ARMS = (0, 1, 2, 4, 7)  # taps on either side of the middle one. With none, the window is round
@@ -52,9 +53,14 @@ class Bank:
     roughness: np.ndarray  # [window, axis]: the variance of a score's change to the next pixel
 
     @property
+    def for_lines(self) -> tuple[Size, ...]:
+        """The wider sizes serve only spots."""
+        return tuple(size for size in self.sizes if size.width <= WIDEST_CREST)
+
+    @property
     def reach(self) -> tuple[int, ...]:
         """How far from a pixel its windows look, along (z, y, x)."""
-        size = self.sizes[-1]
+        size = self.for_lines[-1]
         lateral = np.abs(size.taps).max(1) + np.abs(size.steps)
         radii = len(size.along_y) // 2, len(size.along_x) // 2
         return (size.planes + size.step_z, *(lateral.max(0) + radii).tolist())
@@ -91,8 +97,8 @@ def bank_for(sigma_px: tuple[float, ...], is_stack: bool) -> Bank:
     planes = int(sigma_z + 0.3)
     step_z = max(2 * planes + 1, round(2.5 * sigma_z), 2) if is_stack else 0
     made = [_size(width, np.array([sigma_y, sigma_x]), planes, step_z) for width in WIDTHS]
-    sizes, roughness = zip(*made, strict=True)
-    return Bank((sigma_z, sigma_y, sigma_x), sizes, np.concatenate(roughness))
+    roughness = np.concatenate([each for size, each in made if size.width <= WIDEST_CREST])
+    return Bank((sigma_z, sigma_y, sigma_x), tuple(size for size, _ in made), roughness)
 
 
 def _size(width: float, sigma: np.ndarray, planes: int, step_z: int) -> tuple[Size, np.ndarray]:
