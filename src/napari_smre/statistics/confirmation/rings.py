@@ -86,7 +86,7 @@ def _reach(
                 np.maximum(shares, near * by_depth[:, None, None], out=shares)
     shares = np.maximum(shares, shares[::-1])  # the direction of z is rarely certain
     depths = np.abs(z.ravel())
-    shares = np.stack([shares[np.abs(depths - d) <= 1 + _STRETCH * d].max(0) for d in depths])
+    shares = np.stack([shares[np.abs(depths - d) <= _STRETCH * d].max(0) for d in depths])
     offsets = np.argwhere(shares > 1e-5)
     offsets = offsets[np.argsort(-shares[tuple(offsets.T)], kind="stable")]
     return offsets - (depth, *cells), _ABERRATION * shares[tuple(offsets.T)]
@@ -101,7 +101,8 @@ def _ripple(source: np.ndarray, axis: int, bank: Bank) -> np.ndarray:
     strength = float(_detail(source, bank.sizes[1]).max())
     ripple = np.zeros((len(source), source.shape[axis]))
     z, r = (np.abs(np.arange(n) - n // 2) for n in ripple.shape)
-    core = (z[:, None] <= _CORE[0] * bank.sigma[0]) & (r <= _CORE[1] * bank.sigma[axis])
+    in_focus = z[:, None] <= _CORE[0] * bank.sigma[0]
+    core = in_focus & (r <= _CORE[1] * bank.sigma[axis])
     for size in bank.sizes:
         image = smoothed(source, (KEEP, size.along_y, size.along_x))
         cut = image.take(image.shape[3 - axis] // 2, 3 - axis)
@@ -109,7 +110,9 @@ def _ripple(source: np.ndarray, axis: int, bank: Bank) -> np.ndarray:
         sides = np.pad(cut, ((0, 0), (step, step)), mode="edge")
         one, other = sides[:, : -2 * step], sides[:, 2 * step :]
         crests, valleys = cut - np.maximum(one, other), np.minimum(one, other) - cut
-        own = core | ((z[:, None] <= _CORE[0] * bank.sigma[0]) & (r <= step / 2))
+        own = core | (in_focus & (r <= step / 2))
+        if source.shape[3 - axis] > 1:  # aberration can gather a point's cone into rings
+            crests = np.where(in_focus, crests, cut)
         ripple = np.maximum(ripple, np.maximum(np.where(own, 0, crests), valleys))
     return ripple / strength
 

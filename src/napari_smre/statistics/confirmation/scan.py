@@ -83,7 +83,10 @@ def _stretch(pixels: np.ndarray, bank: Bank) -> np.ndarray:
     pairs = KDTree(pixels).query_pairs(1.8, output_type="ndarray").T
     links = sparse.coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (len(pixels),) * 2)
     lines = csgraph.connected_components(links, directed=False)[1]
-    return np.bincount(lines)[lines] / min(bank.sigma[1:])
+    # Seen from above: pixels that lie over each other count once.
+    side = pixels.max(initial=0) + np.int64(1)
+    places = np.unique((lines * side + pixels[:, 1]) * side + pixels[:, 2])
+    return np.bincount(places // side**2)[lines] / min(bank.sigma[1:])
 
 
 def taps_of(light: Light, size: Size) -> Taps:
