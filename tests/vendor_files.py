@@ -1,5 +1,6 @@
 """The least that each vendor's format needs. Every writer takes uint16 pixels as CZYX."""
 
+import json
 import struct
 import zlib
 
@@ -36,6 +37,27 @@ def lsm(path, pixels):
     content, tag = path.read_bytes(), struct.pack("<HHI", 258, 3, 2)
     depths = struct.pack("<HH", 16, 16)
     path.write_bytes(content.replace(tag + depths, tag + struct.pack("<I", len(content))) + depths)
+
+
+def micro_manager(path, planes, channels, planned):
+    """Its own kind of TIFF, with an index of the planes, each 162 bytes behind its directory."""
+    summary = {"MicroManagerVersion": "2", "Frames": planned, "Channels": channels}
+    summary = json.dumps(summary).encode().ljust(200)
+    (height, width), size, body, index = planes.shape[1:], planes[0].nbytes, b"", b""
+    for number, plane in enumerate(planes):
+        at = 240 + len(body)
+        tags = {256: width, 257: height, 258: 16, 259: 1, 262: 1, 273: at + 162, 278: height}
+        entries = [struct.pack("<HHII", tag, 4, 1, n) for tag, n in (tags | {279: size}).items()]
+        entries.append(struct.pack("<HHII", 51123, 2, 200, 40))
+        following = (at + 162 + size) * (number + 1 < len(planes))
+        directory = (
+            struct.pack("<H", len(entries)) + b"".join(entries) + struct.pack("<I", following)
+        )
+        body += directory.ljust(162, b"\0") + plane.tobytes()
+        index += struct.pack("<5I", number % channels, 0, number // channels, 0, at)
+    marks = (54773648, 240 + len(body), 483765892, 0, 99384722, 0, 2355492, 200)
+    head = struct.pack("<2sH9I", b"II", 42, 240, *marks)
+    path.write_bytes(head + summary + body + struct.pack("<II", 3453623, len(planes)) + index)
 
 
 def lif(path, pixels, section=False, sweep=False, attachment="", damaged_first=False):

@@ -1,9 +1,11 @@
-"""Optional libraries, and how to get one that is missing."""
+"""Optional libraries, and how to get one that is missing or too old."""
 
 import importlib
-import re
-from importlib.metadata import requires
+from functools import cache
+from importlib import metadata
 from types import ModuleType
+
+from packaging.requirements import Requirement
 
 
 class MissingExtra(ValueError):
@@ -12,12 +14,13 @@ class MissingExtra(ValueError):
 
 def require(module: str, extra: str) -> ModuleType:
     """Import a library that the extra brings, or say how to get it."""
+    advice = f'it needs the optional extra "{extra}". Install that with: {install_command(extra)}'
+    if is_outdated(extra):  # it would fail in ways that look like a damaged file
+        raise MissingExtra(advice)
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise MissingExtra(
-            f'it needs the optional extra "{extra}". Install that with: {install_command(extra)}'
-        ) from error
+        raise MissingExtra(advice) from error
 
 
 def install_command(extra: str) -> str:
@@ -26,6 +29,23 @@ def install_command(extra: str) -> str:
     >>> install_command("nd2").partition(">=")[0]
     'pip install "nd2'
     """
-    wanted = re.compile(rf"(.+?)\s*;\s*extra == ['\"]{re.escape(extra)}['\"]")
-    found = filter(None, map(wanted.fullmatch, requires("napari-smre") or ()))
-    return "pip install " + " ".join(f'"{match[1]}"' for match in found)
+    return "pip install " + " ".join(f'"{each.name}{each.specifier}"' for each in _libraries(extra))
+
+
+def is_outdated(extra: str) -> bool:
+    """Whether one of its libraries is installed in a version that will not do."""
+    for library in _libraries(extra):
+        try:
+            if not library.specifier.contains(metadata.version(library.name), prereleases=True):
+                return True
+        except metadata.PackageNotFoundError:
+            continue
+    return False
+
+
+@cache
+def _libraries(extra: str) -> tuple[Requirement, ...]:
+    declared = map(Requirement, metadata.requires("napari-smre") or ())
+    return tuple(
+        each for each in declared if each.marker and each.marker.evaluate({"extra": extra})
+    )

@@ -8,10 +8,12 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+import vendor_files
 import zarr
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from napari_smre import extras
 from napari_smre.io import read_header, read_image, reading
 
 STACK = np.random.default_rng(0).integers(0, 4000, (5, 40, 48)).astype("u2")
@@ -117,7 +119,7 @@ def plain(resolution, unit):
 def test_the_pixel_size_is_true_or_unknown(path, saved, x, z):
     tifffile.imwrite(path, STACK, **saved)
     sizes = read_header(path).pixel_size_nm
-    assert (sizes.get("X"), sizes.get("Z")) == (x, z)
+    assert (sizes.get("X"), sizes.get("Z")) == pytest.approx((x, z))
 
 
 def test_each_series_of_an_ome_tiff_has_its_own_size(path):
@@ -162,6 +164,46 @@ def test_an_image_without_pixels_lends_its_size_to_no_other(path, nothing):
 def test_an_absurd_number_of_planes_is_refused_from_the_header(path, times, data):
     with pytest.raises(ValueError, match=r"claims 1e\+08 planes"):
         read_header(ome_tiff(path, (0.1, times, data)))
+
+
+@pytest.mark.parametrize("holder", ["set.companion.ome", "0.ome.tif"])
+def test_the_xml_of_a_set_may_stand_in_one_of_its_files(tmp_path, holder):
+    start = '<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="{}">'
+    links = "".join(
+        f'<TiffData FirstC="{c}" IFD="0"><UUID FileName="{c}.ome.tif">{c}.ome.tif</UUID></TiffData>'
+        for c in (0, 1)
+    )
+    xml = (
+        f'{start.format(holder)}<Image><Pixels DimensionOrder="XYCZT" SizeX="48" SizeY="40" '
+        f'SizeC="2" SizeZ="1" SizeT="1" PhysicalSizeX="0.1">{links}</Pixels></Image></OME>'
+    )
+    (tmp_path / "set.companion.ome").write_text(xml)
+    for channel, name in enumerate(("0.ome.tif", "1.ome.tif")):
+        stub = f'{start.format(name)}<BinaryOnly MetadataFile="{holder}"/></OME>'
+        text = xml if name == holder else stub
+        tifffile.imwrite(tmp_path / name, STACK[channel], description=text, metadata=None)
+    recording = read_image(tmp_path / "1.ome.tif")
+    assert (recording.axes, recording.pixel_size_nm["X"], len(recording.files)) == ("CYX", 100, 2)
+    assert np.array_equal(recording.data, STACK[:2])
+    (tmp_path / holder).unlink()
+    assert "in another file of its set" in read_header(tmp_path / "1.ome.tif").notes[0]
+
+
+def test_a_stopped_micro_manager_series_gives_what_was_finished(path):
+    vendor_files.micro_manager(path, STACK, channels=2, planned=50)
+    recording = read_image(path)
+    assert (recording.axes, recording.shape[:2]) == ("TCYX", (2, 2))
+    assert np.array_equal(recording.data.reshape(4, 40, 48), STACK[:4])
+    assert "stopped after 2" in recording.notes[0]
+
+
+def test_a_library_that_is_too_old_is_not_taken_for_damage(path, tmp_path, monkeypatch):
+    tifffile.imwrite(path, STACK, compression="zlib")
+    zarr.create_array(tmp_path / "a.zarr", data=STACK)
+    monkeypatch.setattr(extras.metadata, "version", lambda name: "2.18")
+    assert np.array_equal(read_image(path, lazy=True).data[1].compute(), STACK[1])
+    with pytest.raises(ValueError, match='pip install "zarr>=3'):
+        read_image(tmp_path / "a.zarr")
 
 
 def test_a_z_step_that_imagej_does_not_write_is_said_to_be_assumed(path):

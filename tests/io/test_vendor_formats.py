@@ -199,6 +199,14 @@ def test_a_stopped_czi_gives_what_was_finished(tmp_path, times, recorded, shape,
     assert note in recording.notes[0]
 
 
+def test_a_czi_with_a_field_far_astray_is_refused(tmp_path):
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        for top in (0, 10**9):
+            file.write(np.ones((4, 5, 1), "u2"), (0, top))
+    with pytest.raises(ValueError, match="absurdly far apart"):
+        read_image(tmp_path / "a.czi")
+
+
 def test_planes_that_a_czi_lacks_are_named(tmp_path):
     planes = [(0, 0, 0, z) for z in range(5)] + [(0, 0, 1, 2)]
     assert "4 of its planes were not" in read_header(czi_of(tmp_path / "a.czi", planes)).notes[0]

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from napari_smre.io.recording import Header
+from napari_smre.model.notes import Level, Note
 
 Region = tuple[slice, ...]
 Read = Callable[[Region], np.ndarray]
@@ -42,6 +43,10 @@ class Contents:
 
     series: Callable[[int], Series]
     names: Sequence[str] = ("",)
+
+
+def stopped(when: str) -> Note:
+    return Note(f"The acquisition was stopped {when}. Only its finished part is read.", Level.INFO)
 
 
 def lettered(labels: Iterable[str]) -> str:

@@ -15,6 +15,7 @@ from napari_smre.io import formats, metadata
 from napari_smre.io.formats import Contents, Region, Series, Unreadable
 from napari_smre.io.metadata import zeiss
 from napari_smre.io.recording import Header
+from napari_smre.model.notes import Level, Note
 
 _DTYPES = {
     "Gray8": "u1",
@@ -25,6 +26,7 @@ _DTYPES = {
     "Bgr96Float": "f4",
 }
 _AXES = "BVIRHTCZ"
+_SPARSEST_MOSAIC = 10**4  # its area over that of its fields
 _SEGMENT = struct.Struct("<16sQQ")  # name, allocated bytes, used bytes
 
 
@@ -62,7 +64,8 @@ def _scene(file: Any, scene: int | None, blocks: list[_Block]) -> Series:
     blocks, notes = _finished(blocks)
     steps = _steps(blocks)
     if missing := math.prod(map(len, steps.values())) - _plane_count(blocks):
-        notes += (f"{missing} of its planes were not recorded. They are filled with zeros.",)
+        note = f"{missing} of its planes were not recorded. They are filled with zeros."
+        notes += (Note(note, Level.WARNING),)
     types = {block.plane.get("C", 0): block.pixel_type for block in blocks}
     colour = {name.startswith("Bgr") for name in types.values()}
     if len(colour) > 1 or not set(types.values()) <= set(_DTYPES):
@@ -72,6 +75,9 @@ def _scene(file: Any, scene: int | None, blocks: list[_Block]) -> Series:
         )
     corners = np.array([block.corners for block in blocks])
     (left, top), (right, bottom) = corners[:, :2].min(0).tolist(), corners[:, 2:].max(0).tolist()
+    covered = np.prod(corners[:, 2:] - corners[:, :2], axis=1, dtype=float).sum()
+    if (right - left) * (bottom - top) > _SPARSEST_MOSAIC * covered:
+        raise Unreadable("its fields lie absurdly far apart. It is damaged: copy it again")
     leading = [axis for axis in _AXES if len(steps[axis]) > 1]
     sizes = {axis: len(steps[axis]) for axis in leading} | {"Y": bottom - top, "X": right - left}
     sizes |= {"S": 3} if True in colour else {}
@@ -115,7 +121,7 @@ def _finished(blocks: list[_Block]) -> tuple[list[_Block], tuple[str, ...]]:
         if len(counts) > 1:
             last = max(counts)
             if counts.pop(last) < min(counts.values()):
-                note = f"The acquisition was stopped during its last {word}, which was left out."
+                note = formats.stopped(f"during its last {word}")
                 return [block for block in blocks if block.plane[axis] != last], (note,)
             break
     return blocks, ()

@@ -52,7 +52,7 @@ def _series(level: Any, info: Any) -> Series:
     notes = []
     while len(times) > 1 and any(f"{times[-1]}/{name}/Data" not in level for name in channels):
         times.pop()
-        notes = [f"The acquisition was stopped after {len(times)} time points."]
+        notes = [formats.stopped(f"after {len(times)} time points")]
     first = level[f"{times[0]}/{channels[0]}"]
     stored, image = first["Data"], _texts(info.get("Image"))
     filters = stored.id.get_create_plist()

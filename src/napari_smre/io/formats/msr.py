@@ -14,6 +14,7 @@ from napari_smre.io.formats import Contents, Series, Unreadable
 from napari_smre.io.recording import Header
 from napari_smre.io.units import pixel_sizes, to_seconds
 from napari_smre.model.acquisition import Optics
+from napari_smre.model.notes import Level, Note
 
 _BEST_COMPRESSION = 1100  # zlib packs zeros 1032 to 1
 
@@ -47,8 +48,11 @@ def _series(path: Path, stack: Any) -> Series:
         sizes = pixel_sizes({axis: (step, "um") for axis, step in steps.items()})
         if sizes:
             notes.append(
-                "The file gives its pixel size without a unit. It was read as micrometres, "
-                "which old versions of Imspector used: please check it."
+                Note(
+                    "The file gives its pixel size without a unit. It was read as micrometres, "
+                    "which old versions of Imspector used: please check it.",
+                    Level.WARNING,
+                )
             )
     # Only a stack's name tells of the depletion, as in "STAR RED_STED {2}".
     name = stack.name.upper().replace("_", " ")

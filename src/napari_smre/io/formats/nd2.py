@@ -44,7 +44,7 @@ def _series(path: Path, file: Any, has_times: bool) -> Series:
     notes = []
     if loops and file.attributes.sequenceCount < math.prod(loops):  # nd2 would add zeros
         planned, loops[0] = loops[0], file.attributes.sequenceCount // math.prod(loops[1:])
-        notes.append(f"The acquisition was stopped after {loops[0]} of {planned} steps.")
+        notes.append(formats.stopped(f"after {loops[0]} of {planned} steps"))
     header = Header(
         shape=(*loops, *file.shape[len(loops) :]),
         dtype=file.dtype,

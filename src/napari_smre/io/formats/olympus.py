@@ -86,7 +86,7 @@ def _series(oiffile: Any, file: Any, reference: str, axes: str, planes: Planes) 
         complete = steps[outer] and all(place in planes for place in product(*steps))
         if not complete or axes[outer] not in "TZ":
             raise Unreadable("some of its planes are missing. Copy it again from its source")
-        notes.append(f"The acquisition was stopped after {len(steps[outer])} steps.")
+        notes.append(formats.stopped(f"after {len(steps[outer])} steps"))
     first = file.asarray(planes[min(planes)])
     if first.ndim != 2:
         raise Unreadable("its planes are colour pictures, and not a recording")

@@ -8,6 +8,7 @@ import imagecodecs
 from PIL import JpegImagePlugin, PngImagePlugin
 
 from napari_smre.io.formats import Contents, Series, Unreadable
+from napari_smre.io.metadata import LOSSY
 from napari_smre.io.recording import Header
 
 LARGEST_PICTURE = 2**29  # pixels; such a file can only be decoded whole
@@ -31,7 +32,7 @@ def _picture(path: Path) -> Series:
         (file.verify if is_png else file.load)()  # either fails on a truncated file
     # Pillow would cut 16-bit colours to 8 bits.
     pixels = (imagecodecs.png_decode if is_png else imagecodecs.jpeg8_decode)(content)
-    notes = [] if is_png else ["JPEG compression has changed the noise. Use the raw file."]
+    notes: list[str] = [] if is_png else [LOSSY]
     if pixels.ndim == 3 and pixels.shape[2] in (2, 4):
         pixels = pixels[..., :3] if pixels.shape[2] == 4 else pixels[..., 0]
         notes.append("The picture's transparency was left out.")

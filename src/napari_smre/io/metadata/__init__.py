@@ -6,9 +6,15 @@ A parser returns `Fields`: keyword arguments for `Header`. It states only what t
 from collections.abc import Callable
 from typing import Any
 
+from napari_smre.model.notes import Level, Note
+
 Fields = dict[str, Any]
 
 UNREADABLE_METADATA = "Some of the file's metadata could not be read, such as its optics."
+LOSSY = Note("JPEG compression has changed the noise. Use the raw file.", Level.WARNING)
+PERHAPS_LOSSY = (
+    "The file's kind of compression can change the noise, unless it was set to lossless."
+)
 
 
 def attempted(parse: Callable[..., Fields], *arguments: Any) -> Fields:

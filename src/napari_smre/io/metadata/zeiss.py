@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from napari_smre.io import units
-from napari_smre.io.metadata import Fields, colours
+from napari_smre.io.metadata import LOSSY, Fields, colours
 from napari_smre.io.metadata.optics import band_middle, modality_named, stated_optics
 from napari_smre.model.acquisition import Optics
 
@@ -27,7 +27,10 @@ def fields_of(text: str, channels: Sequence[int], scene: int | None) -> Fields:
     place = _found(image, f"Dimensions/S/Scenes/Scene[@Index='{scene or 0}']")
     centre = place.findtext("CenterPosition", "").split(",")
     stage = _found(place, "Positions/Position").attrib or dict(zip("XY", centre, strict=False))
+    quality = units.number(image.findtext("OriginalEncodingQuality")) or 100
+    lossy = image.findtext("OriginalCompressionMethod", "").startswith("Jp") and quality < 100
     return {
+        "notes": (LOSSY,) * lossy,
         "pixel_size_nm": units.pixel_sizes(
             {step.get("Id", ""): (step.findtext("Value"), "m") for step in steps}
         ),

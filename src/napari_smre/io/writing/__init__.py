@@ -59,6 +59,8 @@ def write_image(
     as_zarr = require_writable(path)
     if len(axes) != data.ndim or len(set(axes)) != len(axes):
         raise ValueError(f"An array of shape {data.shape} needs {data.ndim} distinct axis letters.")
+    if 0 in data.shape:
+        raise ValueError(f"An array of shape {data.shape} holds no pixels to write.")
     if not isinstance(data, np.ndarray):
         import dask.array as da
 

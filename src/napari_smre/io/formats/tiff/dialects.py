@@ -7,10 +7,12 @@ from xml.etree.ElementTree import Element
 from napari_smre.io import metadata
 from napari_smre.io.metadata import Fields, attempted, imagej, lsm, metamorph, ome
 from napari_smre.io.units import pixel_sizes, to_nm
+from napari_smre.model.notes import Level, Note
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 _PRINTER_DPI = (72, 96, 100, 150, 200, 300, 600, 1200, 2400, 4800)
-_LOSSY = (6, 7)  # JPEG
+_LOSSY = (6, 7, 34892)  # JPEG
+_PERHAPS_LOSSY = (22610, 33003, 33004, 33005, 34712, 34934, 50001, 50002)  # JPEG's kin, and WebP
 
 
 def fields_of(file: Any, xml: Element, index: int) -> Fields:
@@ -30,7 +32,12 @@ def fields_of(file: Any, xml: Element, index: int) -> Fields:
     if file.is_imagej:
         sources.append(attempted(imagej.fields_of, file.imagej_metadata, channels))
     if image.keyframe.compression in _LOSSY:
-        sources.append({"notes": ("JPEG compression has changed the noise. Use the raw file.",)})
+        sources.append({"notes": (metadata.LOSSY,)})
+    if image.keyframe.compression in _PERHAPS_LOSSY:
+        sources.append({"notes": (metadata.PERHAPS_LOSSY,)})
+    if xml.find("{*}BinaryOnly") is not None:
+        note = "Its axes and pixel size are in another file of its set. Keep them in one folder."
+        sources.append({"notes": (note,)})
     stated = [source.get("pixel_size_nm", {}) for source in sources]
     sizes: dict[str, float] = {}
     for candidate in (*stated, *map(pixel_sizes, _tagged_sizes(file, image.keyframe))):
@@ -43,7 +50,7 @@ def fields_of(file: Any, xml: Element, index: int) -> Fields:
             "The z step is assumed to be 1 µm: ImageJ writes none when it is exactly that, but "
             "also when it was never set. Please check it."
         )
-        sources.append({"notes": (note,)})
+        sources.append({"notes": (Note(note, Level.WARNING),)})
     return metadata.merged({"pixel_size_nm": sizes}, *sources)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -29,7 +30,17 @@ def require_all_pages(file: Any) -> None:
         raise Unreadable(TRUNCATED)
 
 
-def require_all_pixels(file: Any, image: Any) -> set[Path]:
+def finished_shape(image: Any) -> tuple[int, ...]:
+    """Without the last time points, if the recorded planes come first and the missing ones last."""
+    if not image.axes.startswith("T") or image.dataoffset is not None:
+        return image.shape
+    recorded = [page is not None for page in image]
+    finished = sum(recorded) * image.shape[0] // len(recorded)
+    in_order = all(recorded[: sum(recorded)])
+    return (finished, *image.shape[1:]) if finished and in_order else image.shape
+
+
+def require_all_pixels(file: Any, image: Any, shape: tuple[int, ...]) -> set[Path]:
     """Refuse an image whose pixels are not all on disk. Return the files that hold them."""
     key = image.keyframe
     if image.kind in ("generic", "uniform"):  # tifffile's fallback when a dialect does not add up
@@ -38,7 +49,9 @@ def require_all_pixels(file: Any, image: Any) -> set[Path]:
             raise Unreadable(TRUNCATED)
     stored, files = 0, set()
     contiguous = image.dataoffset is not None
-    for page in [image[0]] if contiguous else image:
+    for page in (
+        [image[0]] if contiguous else islice(image, len(image) * shape[0] // image.shape[0])
+    ):
         if page is None:
             raise Unreadable(
                 "some of its planes are missing. If it is one of several files that belong "
@@ -51,7 +64,7 @@ def require_all_pixels(file: Any, image: Any) -> set[Path]:
         if max(ends) > handle.size:
             raise Unreadable(TRUNCATED)
         stored += handle.size - image.dataoffset if contiguous else sum(page.databytecounts)
-    claimed = math.prod(image.shape) * np.min(key.bitspersample).item() // 8
+    claimed = math.prod(shape) * np.min(key.bitspersample).item() // 8
     packing = 1 if key.compression == 1 and not key.is_tiled else _BEST_COMPRESSION
     if claimed > stored * packing or len(key.dataoffsets) < math.prod(key.chunked):
         raise Unreadable(
@@ -59,6 +72,10 @@ def require_all_pixels(file: Any, image: Any) -> set[Path]:
             "holds. It is cut short or damaged: copy it again from its source"
         )
     return {Path(name).resolve() for name in files}
+
+
+def linked_files(ome: Element) -> set[str]:
+    return {each.get("FileName", "") for each in ome.iterfind(".//{*}UUID")}
 
 
 def require_believable_count(file: Any, ome: Element) -> None:
@@ -75,7 +92,7 @@ def require_believable_count(file: Any, ome: Element) -> None:
         start, end, step = (number(along.get(name)) or 0 for name in ("Start", "End", "Step"))
         counts.append(abs((end - start) / (step or 1)))
     own = Path(file.filehandle.path)
-    names = {each.get("FileName", "") for each in ome.iterfind(".//{*}UUID")} - {own.name}
+    names = linked_files(ome) - {own.name}
     others = filter(Path.is_file, (own.parent / name for name in names))
     room = 3 * len(file.pages) + sum(path.stat().st_size for path in others) // _SMALLEST_PAGE
     if (claimed := max(sum(claims), *counts)) > room + _MOST_MISSING_PLANES:
