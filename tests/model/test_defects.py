@@ -84,7 +84,8 @@ def test_dead_lines_and_blank_borders_are_found(part, kind):
         "camera at its offset": (np.where(dead, 100, camera(counts, 2.2, 100, 3)), CAMERA),
     }[kind]
     codes = codes_of(image, noise)
-    assert (codes[dead] == Defect.DEAD_LINE).all()
+    at_border = dead[0].all() or dead[:, -1].all()
+    assert (codes[dead] == (Defect.EMPTY if at_border else Defect.DEAD_LINE)).all()
     assert np.count_nonzero(codes[~dead]) <= 2
 
 

@@ -1,5 +1,6 @@
 """From the solutions of the frames to one result, with what the user should be told."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from napari_smre.api.axes import Layout
 from napari_smre.api.notes import by_channel
 from napari_smre.api.options import Options
 from napari_smre.api.results import Result, Solution
+from napari_smre.model.corrections import Correction
 from napari_smre.model.defects import describe_defects
 from napari_smre.model.measured_psf import MeasuredPSF
 from napari_smre.model.notes import Level, Note, ranked
@@ -19,6 +21,7 @@ from napari_smre.statistics.diagnosis import Diagnosis
 
 WIDESPREAD_MISFIT = 0.1
 _NOTABLE_MISFIT = 0.001
+_CANCELLED = "The solve was stopped early, so this picture is unfinished."
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +35,8 @@ class Request:
     design: Design
 
 
-def misfit_of(problem: Problem | np.ndarray, pixel_weights: np.ndarray) -> np.ndarray:
-    return pixel_weights < (problem.weights if isinstance(problem, Problem) else problem)
+def misfit_of(problem: Problem, pixel_weights: np.ndarray) -> np.ndarray:
+    return pixel_weights < problem.weights
 
 
 def assemble(
@@ -51,7 +54,7 @@ def assemble(
         criterion = request.design.criterion(problem, request.alpha, solution.pixel_weights)
         statistics.append(criterion.energy.statistic(blurred))
         for whole, values in (
-            (image, problem.noise.from_working(solution.u[problem.grid.inner])),
+            (image, problem.as_picture(solution.u[problem.grid.inner])),
             (fitted, problem.as_recorded(blurred)),
             (misfit, misfit_of(problem, solution.pixel_weights)),
             (observed, problem.observed),
@@ -66,25 +69,16 @@ def assemble(
     )
     converged = all(solution.step.converged for solution in solutions)
     cancelled = cancelled and not converged
-    diagnosis, serious, notes = None, [], []
+    diagnosis, notes = None, ranked([])
     if cancelled:
-        notes.append("The solve was stopped early, so this picture is unfinished.")
+        notes = ranked([Note(_CANCELLED, Level.SERIOUS)])
     elif final:
-        diagnosis, serious = _diagnosis(solutions), _unconverged(request, solutions)
+        diagnosis = _diagnosis(request, solutions)
         share = float(misfit.sum() / max(observed.sum(), 1))
-        if diagnosis is not None or share > WIDESPREAD_MISFIT:
-            serious.append(
-                f"{_misfit_note(share)} {diagnosis.message if diagnosis else ''}".strip()
-            )
-        elif share > _NOTABLE_MISFIT:
-            notes.append(_misfit_note(share))
-        for solution in channels:
-            if isinstance(psf := solution.problem.psf, MeasuredPSF):
-                serious += psf.cautions
-        advice = [
-            note for note in _channel_notes(request, channels, defects) if note not in serious
-        ]
-        notes = [*(Note(note, Level.SERIOUS) for note in serious), *advice, *notes]
+        about_channels = _channel_notes(request, solutions, defects)
+        notes = ranked(
+            [*_unconverged(request, solutions), *_misfit_notes(share, diagnosis), *about_channels]
+        )
     result = Result(
         image=image,
         fitted=fitted,
@@ -104,60 +98,85 @@ def assemble(
         noise_analysis=layout.as_given([c.preparation.detector.analysis for c in channels]),
         camera=layout.as_given([c.preparation.detector.camera for c in channels]),
         diagnosis=diagnosis,
-        notes=ranked(notes),
+        corrections=tuple(c for own in _by_cause(request, solutions) for c, _ in own.values()),
+        notes=notes,
         solutions=tuple(solutions),
     )
-    return result, serious
+    return result, [] if cancelled else [note for note in notes if note.level == Level.SERIOUS]
 
 
-def _misfit_note(share: float) -> str:
-    return (
+def _misfit_notes(share: float, diagnosis: Diagnosis | None) -> list[Note]:
+    text = (
         f"In {share:.1%} of the image no object explains the data under this PSF and noise model. "
         "Those places are marked as misfit, and there the promise of alpha does not hold."
     )
+    if diagnosis is not None:
+        return [Note(f"{text} {diagnosis.message}", Level.SERIOUS)]
+    if share > WIDESPREAD_MISFIT:
+        return [Note(text, Level.SERIOUS)]
+    level = Level.WARNING if share > 10 * _NOTABLE_MISFIT else Level.INFO
+    return [Note(text, level)] if share > _NOTABLE_MISFIT else []
 
 
-def _unconverged(request: Request, solutions: Sequence[Solution]) -> list[str]:
+def _unconverged(request: Request, solutions: Sequence[Solution]) -> list[Note]:
     unfinished = sum(not solution.step.converged for solution in solutions)
     if not unfinished:
         return []
-    where = f" in {unfinished} of {len(solutions)} planes" if len(solutions) > 1 else ""
+    where = f" in {unfinished} of {len(solutions)} frames" if len(solutions) > 1 else ""
     advice = "Raise max_iterations, or check the FWHM and the noise model."
     if not request.options.relax:
         advice += " With the allowance for misfit switched off, there may be no solution at all."
     limit = request.options.max_iterations
-    return [f"The solver did not converge{where} within {limit} iterations. {advice}"]
+    text = f"The solver did not converge{where} within {limit} iterations. {advice}"
+    return [Note(text, Level.SERIOUS)]
 
 
-def _diagnosis(solutions: Sequence[Solution]) -> Diagnosis | None:
-    """That of the plane with the most misfit, if it is widespread there."""
-
-    def share(solution: Solution) -> float:
-        observed = solution.problem.observed
-        return float(
-            misfit_of(solution.problem, solution.pixel_weights).sum() / max(observed.sum(), 1)
-        )
-
-    worst = max(solutions, key=share)
-    if share(worst) <= WIDESPREAD_MISFIT:
+def _diagnosis(request: Request, solutions: Sequence[Solution]) -> Diagnosis | None:
+    """That of the frame with the most misfit, if it is widespread there."""
+    shares = [
+        misfit_of(s.problem, s.pixel_weights).sum() / max(s.problem.observed.sum(), 1)
+        for s in solutions
+    ]
+    worst = int(np.argmax(shares))
+    if shares[worst] <= WIDESPREAD_MISFIT:
         return None
-    return worst.preparation.diagnosis(misfit_of(worst.problem, worst.pixel_weights))
+    values = request.layout.volume(request.image, request.layout.all_frames()[worst][0])
+    return solutions[worst].preparation.diagnosis(values, request.design)
+
+
+def _by_cause(
+    request: Request, solutions: Sequence[Solution]
+) -> list[dict[str, tuple[Correction, int]]]:
+    """For each channel: the first correction of each kind, and in how many frames it was made."""
+    channels: list[dict[str, tuple[Correction, int]]] = [
+        {} for _ in range(request.layout.channel_count)
+    ]
+    for (_, channel), solution in zip(request.layout.all_frames(), solutions, strict=True):
+        for correction in solution.preparation.corrections:
+            kind = re.sub(r"[\d.]+", "", correction.message)
+            first, count = channels[channel].get(kind, (correction, 0))
+            channels[channel][kind] = first, count + 1
+    return channels
 
 
 def _channel_notes(
-    request: Request, channels: Sequence[Solution], defects: np.ndarray
-) -> list[str]:
-    """About the PSF, the noise estimate and the defects."""
-    notes = []
-    for channel, solution in enumerate(channels):
-        detector, psf = solution.preparation.detector, solution.problem.psf
-        codes, values = (
-            request.layout.channel(array, channel) for array in (defects, request.image)
-        )
-        own = (
+    request: Request, solutions: Sequence[Solution], defects: np.ndarray
+) -> tuple[Note, ...]:
+    """About the PSF, the noise estimate, the defects and the corrections."""
+    layout, notes = request.layout, []
+    of_channel = {c: s for (_, c), s in zip(layout.all_frames(), solutions, strict=True)}
+    for channel, corrections in enumerate(_by_cause(request, solutions)):
+        detector, psf = of_channel[channel].preparation.detector, of_channel[channel].problem.psf
+        codes, values = (layout.channel(array, channel) for array in (defects, request.image))
+        cautions = psf.cautions if isinstance(psf, MeasuredPSF) else ()
+        own = [
+            *(Note(text, Level.SERIOUS) for text in cautions),
             *(() if psf is None else psf_advice(psf)),
             *(() if detector.analysis is None else detector.analysis.notes),
             *describe_defects(codes, values, detector.noise),
-        )
+        ]
+        for correction, count in corrections.values():
+            where = f"In {count} of {layout.frame_count} frames: " * (count < layout.frame_count)
+            own.append(correction.message.prefixed(where))
         notes.append(own)
-    return list(by_channel(notes))
+    return by_channel(notes)

@@ -19,7 +19,7 @@ from napari_smre.api.report import Comparison, Evidence, Report
 from napari_smre.api.results import Result, Solution
 from napari_smre.model.camera import CameraMaps
 from napari_smre.model.noise import Noise
-from napari_smre.model.problem import BRIGHTEST, Problem
+from napari_smre.model.problem import BRIGHTEST, Problem, fill_unobserved
 from napari_smre.model.psf import PSF
 from napari_smre.solvers.unsmoothed import blurred_with_margin
 from napari_smre.statistics.criterion import Criterion, Design
@@ -159,6 +159,8 @@ def _blurred(
     ):
         return problem.blur(solution.u)[problem.grid.inner]
     u = problem.noise.to_working(np.multiply(values, scale[0], dtype=float) + scale[1])
+    if problem.empty is not None:  # a picture is dark there, although light comes from there
+        fill_unobserved(u, ~problem.empty)
     return blurred_with_margin(problem, np.clip(u, -10 * BRIGHTEST, 10 * BRIGHTEST))
 
 

@@ -4,9 +4,9 @@ None of it depends on alpha, so a solve that starts from an earlier result takes
 """
 
 import hashlib
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from napari_smre.api.axes import Layout
 from napari_smre.api.options import Options
 from napari_smre.model.blur import Blur
 from napari_smre.model.camera import CameraMaps
+from napari_smre.model.corrections import Correction, correct
 from napari_smre.model.defects import Defect, find_defects
 from napari_smre.model.noise import GaussianNoise, Noise
 from napari_smre.model.noise_estimation import NoiseAnalysis, analyse_noise, estimate_sigma
@@ -24,11 +25,12 @@ from napari_smre.model.psf import PSF
 from napari_smre.model.response import UNIFORM
 from napari_smre.solvers import unsmoothed
 from napari_smre.statistics.criterion import Criterion, Design
-from napari_smre.statistics.diagnosis import Diagnosis, diagnose
+from napari_smre.statistics.diagnosis import Diagnosis, Fit, diagnose
 from napari_smre.statistics.misfit import allow_for_misfit, passes_with_room
 
 # The unsmoothed fit stops once it passes at this alpha, and so serves every usual one.
 _STRICT_ALPHA = 0.05
+_USUAL_ALPHA = 0.9
 
 
 def design_for(options: Options, whole_shape: tuple[int, ...] | None = None) -> Design:
@@ -87,10 +89,11 @@ class Detector:
 
 @dataclass(eq=False)
 class Preparation:
-    """One plane, ready for any alpha."""
+    """One frame, ready for any alpha."""
 
     problem: Problem
     defects: np.ndarray
+    corrections: tuple[Correction, ...]
     detector: Detector
     recipe: tuple[object, ...]
     unsmoothed: np.ndarray | None = None  # blurred, on the image's pixels
@@ -107,23 +110,15 @@ class Preparation:
         options: Options,
         earlier: "Preparation | None" = None,
     ) -> "Preparation":
-        """From (z, y, x) values. `earlier` is the same plane's preparation in another solve."""
-        noise, camera = detector.noise, detector.camera
-        model = (detector.source, noise, camera, psf)
+        """From (z, y, x) values. `earlier` is the same frame's preparation in another solve."""
+        model = (detector.source, detector.noise, detector.camera, psf)
         recipe = (*model, options.relax, options.boundary, design_for(options))
         if earlier is not None and earlier.recipe == recipe:
             return replace(earlier, detector=detector)
-        if options.relax and usable.any():
-            defects = find_defects(values, usable, noise, psf)
-        else:
-            defects = np.where(np.isfinite(values), Defect.NONE, Defect.MISSING).astype(np.uint8)
-        response = UNIFORM
-        if camera is not None:
-            response = camera.response(noise)
-            defects[usable & ~camera.working] = Defect.DEAD
-        observed = usable & (defects == Defect.NONE)
-        problem = Problem.of(values, observed, psf, noise, options.boundary == "wrap", response)
-        return cls(problem, defects, detector, recipe)
+        problem, defects, corrections = _modelled(values, usable, psf, detector, options)
+        if (defects == Defect.DEAD_LINE).any() and any(c.cause == "stripes" for c in corrections):
+            problem, defects, corrections = _modelled(values, usable, psf, detector, options, True)
+        return cls(problem, defects, corrections, detector, recipe)
 
     def fit_unsmoothed(self, design: Design) -> Iterator[None]:
         """Set `unsmoothed`, if it is not there yet. It yields often, so that it can be stopped."""
@@ -143,17 +138,50 @@ class Preparation:
             return criterion.pixel_weights
         return allow_for_misfit(criterion, fit)
 
-    def diagnosis(self, misfit: np.ndarray) -> Diagnosis | None:
+    def diagnosis(self, values: np.ndarray, design: Design) -> Diagnosis | None:
+        """Of the (z, y, x) values that this was prepared from. It is the same at any alpha."""
+
+        def judged(problem: Problem, fitted: np.ndarray) -> Fit:
+            weights = allow_for_misfit(design.criterion(problem, _USUAL_ALPHA), fitted)
+            return Fit(problem, fitted, weights < problem.weights)
+
+        def refit(psf: PSF) -> Fit:
+            problem = replace(self.problem, blur=Blur(self.problem.grid, psf))
+            fits = unsmoothed.unsmoothed_fits(design.criterion(problem, _STRICT_ALPHA))
+            blurred = problem.blur(deque(fits, maxlen=1)[0])
+            return judged(problem, np.ascontiguousarray(blurred[problem.grid.inner]))
+
         if not self._diagnoses and self.unsmoothed is not None:
-            self._diagnoses.append(diagnose(self.problem, self.unsmoothed, misfit, self._refit))
+            self._diagnoses.append(diagnose(judged(self.problem, self.unsmoothed), values, refit))
         return self._diagnoses[0] if self._diagnoses else None
 
-    def _refit(self, psf: PSF) -> np.ndarray:
-        given = self.problem
-        problem = replace(given, blur=Blur(given.grid, psf))
-        fits = unsmoothed.steps(problem, unsmoothed.first_guess(problem))
-        u = next(islice(fits, unsmoothed.USUAL_STEPS - 1, None))
-        return problem.blur(u)[problem.grid.inner]
+
+def _modelled(
+    values: np.ndarray,
+    usable: np.ndarray,
+    psf: PSF | None,
+    detector: Detector,
+    options: Options,
+    striped: bool = False,
+) -> tuple[Problem, np.ndarray, tuple[Correction, ...]]:
+    """The problem, with the defects that were set aside and the corrections that were made."""
+    noise, camera = detector.noise, detector.camera
+    response = UNIFORM if camera is None else camera.response(noise)
+    working = usable if camera is None else usable & camera.working
+    if options.relax and working.any():
+        pattern = np.squeeze(response.offset) * noise.unit
+        defects = find_defects(values, working, noise, psf, pattern, striped)
+    else:
+        defects = np.where(np.isfinite(values), Defect.NONE, Defect.MISSING).astype(np.uint8)
+    defects[usable & ~working] = Defect.DEAD
+    observed = usable & (defects == Defect.NONE)
+    problem = Problem.of(values, observed, psf, noise, options.boundary == "wrap", response)
+    if (empty := defects == Defect.EMPTY).any():
+        problem = replace(problem, empty=empty)
+    if not (options.relax and observed.any()):
+        return problem, defects, ()
+    problem, corrections = correct(problem, values)
+    return problem, defects, corrections
 
 
 def prepare(

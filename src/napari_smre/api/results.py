@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_smre.api.options import Options
 from napari_smre.api.preparation import Preparation
+from napari_smre.model.corrections import Correction
 from napari_smre.model.noise import Noise
 from napari_smre.model.problem import Problem
 from napari_smre.solvers.step import Step
@@ -48,7 +49,7 @@ class Result:
     Attributes
     ----------
     image
-        The estimate: float32, in the input's units, offset included.
+        The estimate: float32, in the input's units, offset included. Empty regions are dark.
     fitted
         The estimate blurred again, to be compared with the input.
     converged
@@ -71,6 +72,8 @@ class Result:
         The `CameraMaps` that were given, else None. A tuple like `noise`.
     noise_analysis
         The evidence for an estimated noise model, else None. A tuple like `noise`.
+    corrections
+        What the model was extended for, such as stripes or flicker, channel by channel.
     diagnosis
         The likely cause, if misfit is widespread.
     notes
@@ -99,6 +102,7 @@ class Result:
     diagnosis: Diagnosis | None = field(repr=False)
     notes: tuple[str, ...]
     solutions: tuple[Solution, ...] = field(repr=False)
+    corrections: tuple[Correction, ...] = field(default=(), repr=False)
     camera: Any = field(default=None, repr=False)
 
     def without_state(self) -> "Result":

@@ -1,6 +1,6 @@
 """One image or stack as the tests and the solvers see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,7 +27,8 @@ class Problem:
 
         mean = Ku,   variance = (Ku + read_variance) / weights,   or 1 / weights if Gaussian.
 
-    A `clipped` pixel holds the value that it is expected to have had.
+    A `clipped` pixel holds the value that it is expected to have had. In an `empty` one,
+    nothing was recorded.
     """
 
     data: np.ndarray
@@ -36,6 +37,7 @@ class Problem:
     noise: Noise
     response: Response = UNIFORM
     clipped: np.ndarray | None = None
+    empty: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -48,18 +50,14 @@ class Problem:
         response: Response = UNIFORM,
     ) -> "Problem":
         """From (z, y, x) values in the image's units, finite wherever they are observed."""
-        data = response.levelled(noise.to_working(values))
-        _fill_unobserved(data, observed)
-        if (peak := float(np.abs(data).max())) > BRIGHTEST:
-            raise ValueError(
-                f"With this noise model the image reaches {peak:.3g} times its unit of noise, "
-                f"and the limit is {BRIGHTEST:.0e}. Check the gain or sigma."
-            )
-        if isinstance(noise, PoissonNoise):
-            read = noise.read_variance if response.read_variance is None else response.read_variance
-            np.maximum(data, -_DEEPEST_READ_NOISE * read**0.5 / response.factor, out=data)
+        data = _levelled(values, observed, noise, response)
         blur = Blur(Grid.around(values.shape, psf, wrap), psf)
         return cls(data, np.ascontiguousarray(observed), blur, noise, response)
+
+    def with_response(self, values: np.ndarray, response: Response) -> "Problem":
+        """The problem of the same values, under another response."""
+        data = _levelled(values, self.observed, self.noise, response)
+        return replace(self, data=data, response=response)
 
     @property
     def grid(self) -> Grid:
@@ -99,6 +97,10 @@ class Problem:
         floor = self.response.levelled(np.full_like(self.data, self.response.floor))
         return np.where(self.clipped, floor, self.data)
 
+    def as_picture(self, u: np.ndarray) -> np.ndarray:
+        """An object on the image's pixels, in the image's units. Empty regions stay dark."""
+        return self.noise.from_working(u if self.empty is None else u * ~self.empty)
+
     def as_recorded(self, fitted: np.ndarray) -> np.ndarray:
         """Ku as the detector would have recorded it, in the image's units."""
         return self.noise.from_working(self.response.recorded(fitted))
@@ -110,7 +112,24 @@ class Problem:
         return (0.0,) * (3 - len(sigma)) + sigma
 
 
-def _fill_unobserved(data: np.ndarray, observed: np.ndarray) -> None:
+def _levelled(
+    values: np.ndarray, observed: np.ndarray, noise: Noise, response: Response
+) -> np.ndarray:
+    data = response.levelled(noise.to_working(values))
+    fill_unobserved(data, observed)
+    if (peak := float(np.abs(data).max())) > BRIGHTEST:
+        raise ValueError(
+            f"With this noise model the image reaches {peak:.3g} times its unit of noise, "
+            f"and the limit is {BRIGHTEST:.0e}. Check the gain or sigma."
+        )
+    if isinstance(noise, PoissonNoise):
+        read = noise.read_variance if response.read_variance is None else response.read_variance
+        np.maximum(data, -_DEEPEST_READ_NOISE * read**0.5 / response.factor, out=data)
+    return data
+
+
+def fill_unobserved(data: np.ndarray, observed: np.ndarray) -> None:
+    """Give each unobserved pixel the value of an observed one nearby."""
     seen = observed.any(axis=(1, 2))
     if not seen.any():
         data[...] = 0

@@ -2,7 +2,7 @@
 
 In working units, a pixel on which the blurred object puts the light L reads on average
 
-    factor x L + offset,   with the variance   gain x factor x L + read_variance.
+    factor x L + offset,   with the variance   excess x (gain x factor x L + read_variance).
 
 So (value - offset) / factor has the mean L, and the tests and solvers need only one weight a pixel
 to know its variance. Without read noise that weight is factor / gain, and the weighted Poisson
@@ -30,6 +30,7 @@ class Response:
     offset: Map = 0.0
     gain: Map = 1.0
     read_variance: np.ndarray | None = None
+    excess: Map = 1.0
     floor: float | None = None
 
     def levelled(self, working: np.ndarray) -> np.ndarray:
@@ -51,7 +52,9 @@ class Response:
         for which the mean of a few neighbours is near enough.
         """
         if _is(self.factor, 1) and _is(self.gain, 1) and self.read_variance is None:
-            return None
+            if _is(self.excess, 1):
+                return None
+            return np.broadcast_to(1 / self.excess, data.shape).astype(np.float32)
         read = read_variance if self.read_variance is None else self.read_variance
         if not poisson:
             weights = np.square(self.factor) / read
@@ -61,7 +64,7 @@ class Response:
             light = np.maximum(ndimage.uniform_filter(data, (1, 5, 5)), _LEAST_VARIANCE)
             true = light * np.divide(self.gain, self.factor) + read / np.square(self.factor)
             weights = (light + read_variance) / true
-        return np.broadcast_to(weights, data.shape).astype(np.float32)
+        return np.broadcast_to(weights / self.excess, data.shape).astype(np.float32)
 
     def exposed(self, factor: Map) -> "Response":
         """With `factor` times the light."""
@@ -70,12 +73,8 @@ class Response:
     def shifted(self, offset: Map) -> "Response":
         return replace(self, offset=self.offset + offset)
 
-    def amplified(self, gain: Map, read_variance: float) -> "Response":
-        """For values that were multiplied by `gain` to make up for as much less light."""
-        read = read_variance if self.read_variance is None else self.read_variance
-        return replace(
-            self, gain=self.gain * gain, read_variance=np.asarray(read * np.square(gain))
-        )
+    def noisier(self, excess: Map) -> "Response":
+        return replace(self, excess=self.excess * excess)
 
 
 def _is(values: Map, number: float) -> bool:

@@ -1,16 +1,22 @@
 """Which evidence to use, what it says, and what the user should know about it."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from napari_smre.model.defects.stripes import find_stripes
 from napari_smre.model.noise import PoissonNoise
 from napari_smre.model.noise_estimation import detector
-from napari_smre.model.noise_estimation.blocks import Blocks, Sample
+from napari_smre.model.noise_estimation.blocks import Blocks, Sample, recorded_plane, spread_planes
+from napari_smre.model.noise_estimation.clipping import fit_clipped
 from napari_smre.model.noise_estimation.correlation import Correlation, measure_correlation
 from napari_smre.model.noise_estimation.curve import Curve, Line, fit_line
+from napari_smre.model.noise_estimation.field import Lattice
+from napari_smre.model.notes import Level, Note
 
 _CORRELATED = 1.35  # the variance of coarse over fine detail, from which on the user is told
+_SMOOTHED, _UNSMOOTHED = 0.7, 0.85  # the very finest detail over all fine detail
 _APPROXIMATE = "so the confidence level holds only roughly"
 _USE_RAW = "Use the raw recording if you have it."
 
@@ -31,6 +37,11 @@ class NoiseAnalysis:
         Sentences for the user, on anything doubtful.
     means, variances
         The measured points, to which `gain * (mean - offset) + read_noise**2` is fitted.
+    flaws
+        The ways in which the image is not Poisson: "correlated" or "scan lines" (neighbours share
+        their noise), "coarse" (grey levels), "bent", "even", "none" (no noise) or "assumed".
+    window_excess
+        The variance of the sum over a wide window, over what `noise` gives for it.
     """
 
     noise: PoissonNoise
@@ -39,6 +50,8 @@ class NoiseAnalysis:
     notes: tuple[str, ...]
     means: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
     variances: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    flaws: tuple[str, ...] = field(default=(), repr=False)
+    window_excess: float = field(default=1.0, repr=False)
 
 
 def estimate_noise(image: np.ndarray, observed: np.ndarray | None = None) -> PoissonNoise:
@@ -74,25 +87,75 @@ def analyse_noise(image: np.ndarray, observed: np.ndarray | None = None) -> Nois
     False
     """
     image, observed = _checked(image, observed)
+    analysis = _analysed(image, observed)
+    if analysis.method == "single frames" and (even := _destriped(image, observed, analysis.noise)):
+        return _analysed(*even)
+    return analysis
+
+
+def _destriped(
+    image: np.ndarray, observed: np.ndarray | None, noise: PoissonNoise
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Some planes without their stripes, if they have any: those pass for light without noise."""
+    middle = tuple(slice(max(size // 2 - 256, 0), size // 2 + 256) for size in image.shape[-2:])
+    count, planes, masks = math.prod(image.shape[:-2]), [], []
+    for number in dict.fromkeys([count // 2, count // 4, 3 * count // 4]):
+        pixels, usable = (a[middle] for a in recorded_plane(image, observed, number))
+        plane, found = np.where(usable, noise.to_working(pixels), 0).clip(-1e9, 1e9), False
+        for lines, weights in ((plane, usable), (plane.T, usable.T)):
+            stripes = find_stripes(lines, weights.astype(np.float32), noise.read_variance, 1.0)
+            if stripes is not None:
+                lines[...] = stripes.removed(lines)
+                found = True
+        if not (found or planes):
+            return None
+        planes.append(plane.astype(float) * noise.gain + noise.offset)
+        masks.append(usable)
+    return np.array(planes), np.array(masks)
+
+
+def _analysed(image: np.ndarray, observed: np.ndarray | None) -> NoiseAnalysis:
     sample = Sample.of(image, observed)
     single = sample.single()
     curve = Curve.of(single)
     if curve is None:
         return _assumed(image, observed)
     blocks, curve, correlation = _best_evidence(sample, single, curve)
+    lit = sample.above_floor()
+    finest = np.median(replace(lit, finest=True).fine / lit.fine.clip(1e-300)) if lit else 0.0
+    if finest > _UNSMOOTHED and blocks is single:
+        # At the foot of something bright on black, the steep rise alone looks like shared noise.
+        correlation = Correlation()
     line = fit_line(curve)
     white = correlation.window <= _CORRELATED
     if white and (counter := detector.photon_counter(single, curve, line)):
         return NoiseAnalysis(counter, "photon counts", True, (), curve.means, curve.variances)
 
     # Subtracting a background and clipping at zero leaves sparse dark parts that look like counts.
-    if (lit := sample.above_floor()) is not None and (lit_curve := Curve.of(lit)) is not None:
+    if lit and finest < _SMOOTHED and (lit_curve := Curve.of(lit)) is not None:
         lit_correlation = measure_correlation(lit, lit_curve)
         if lit_correlation.window > 1.7 * max(_CORRELATED, correlation.window):
             analysis = _analogue(lit, lit, lit_curve, fit_line(lit_curve), lit_correlation)
             offset = min(analysis.noise.offset, float(single.pixels.min()))
             return replace(analysis, noise=replace(analysis.noise, offset=offset))
-    return _analogue(single, blocks, curve, line, correlation)
+    if white and (clipped := fit_clipped(single)) is not None:
+        points = clipped.means, clipped.variances
+        return NoiseAnalysis(clipped.noise, "single frames", True, (), *points)
+    return _where_noisiest(image, observed) or _analogue(single, blocks, curve, line, correlation)
+
+
+def _where_noisiest(image: np.ndarray, observed: np.ndarray | None) -> NoiseAnalysis | None:
+    """If the noise differs from place to place, the model of the places that have the most."""
+    numbers = spread_planes(math.prod(image.shape[:-2]))
+    planes, usable = zip(*(recorded_plane(image, observed, n) for n in numbers), strict=True)
+    lattice = Lattice.of(np.array(planes), np.array(usable))
+    if lattice is None or (unevenness := lattice.unevenness()) is None:
+        return None
+    excess = lattice.at_blocks(unevenness)
+    blocks = lattice.blocks.scaled(np.quantile(excess, 0.9) / excess)
+    if (curve := Curve.of(blocks)) is None:
+        return None
+    return _analogue(blocks, blocks, curve, fit_line(curve), measure_correlation(blocks, curve))
 
 
 def _analogue(
@@ -106,14 +169,16 @@ def _analogue(
         safe = _at_least(safe, curve, _grey_step(single) ** 2 / 5 / correlation.pixel)
     safe = detector.cautious_line(curve, safe, span / factor)
     noise = detector.split_offset(blocks, curve, safe, factor)
-    notes = tuple(flaws.values())
+    notes = tuple(Note(text, Level.WARNING) for text in flaws.values())
     if not flaws and line.slope_error > 2 * detector.VAGUE * line.slope:
-        notes = (
+        text = (
             "The image is too small or too even in brightness to measure the gain well. Enter the "
-            "gain and offset if you know them, or estimate them on a larger image.",
+            "gain and offset if you know them, or estimate them on a larger image."
         )
+        notes = (Note(text, Level.ADVICE),)
     method = "single frames" if blocks is single else "repeated frames"
-    return NoiseAnalysis(noise, method, not flaws, notes, curve.means, curve.variances * factor)
+    points, excess = (curve.means, curve.variances * factor), max(correlation.window / factor, 1)
+    return NoiseAnalysis(noise, method, not flaws, notes, *points, tuple(flaws), excess)
 
 
 def estimate_sigma(image: np.ndarray, observed: np.ndarray | None = None) -> float:
@@ -179,7 +244,13 @@ def _assumed(image: np.ndarray, observed: np.ndarray | None) -> NoiseAnalysis:
         f"The image is too small or too empty to measure its noise, so the model takes "
         f"{assumption}. Enter the gain and offset if you know them."
     )
-    return NoiseAnalysis(PoissonNoise(gain, offset), "assumed", False, (note,))
+    return NoiseAnalysis(
+        PoissonNoise(gain, offset),
+        "assumed",
+        False,
+        (Note(note, Level.WARNING),),
+        flaws=("assumed",),
+    )
 
 
 def _best_evidence(
@@ -205,10 +276,16 @@ def _best_evidence(
 def _flaws(single: Blocks, curve: Curve, line: Line, correlation: Correlation) -> dict[str, str]:
     """The ways in which the data are not Poisson, each with its sentence."""
     flaws = {}
-    if correlation.window > _CORRELATED:
+    if correlation.window > _CORRELATED and correlation.along_lines:
+        flaws["scan lines"] = (
+            "Neighbouring pixels share their noise along the scan line, as with a slow amplifier, "
+            "flickering dyes or interpolation along one axis. The gain is raised to allow for it, "
+            f"{_APPROXIMATE}."
+        )
+    elif correlation.window > _CORRELATED:
         flaws["correlated"] = (
-            "Neighbouring pixels share their noise, as with stripes or after smoothing, resizing "
-            f"or compression. The gain is raised to allow for it, {_APPROXIMATE}. {_USE_RAW}"
+            "Neighbouring pixels share their noise, as after smoothing, resizing or compression. "
+            f"The gain is raised to allow for it, {_APPROXIMATE}. {_USE_RAW}"
         )
     step = _grey_step(single)
     # A nearly empty image also varies little, but by whole steps above its floor.

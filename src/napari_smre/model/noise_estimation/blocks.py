@@ -6,17 +6,19 @@ every one.)
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from napari_smre.model.defects.empty import surely_recorded
 from napari_smre.model.defects.saturation import saturation_level
 
 SIDE = 8
 _MOST_BLOCKS = 20_000
 _MOST_PLANES = 16
+_STRIPED = 2.0  # times the energy, in most blocks
 _ENOUGH_BLOCKS = 100  # with fewer whole ones, smaller blocks fit better between the gaps
 
 
@@ -34,12 +36,14 @@ class Blocks:
     `pixels` holds the brightness and `samples` the noise: the same values, or the difference of
     two frames over the root of 2. As blocks overlap, each is worth only `share` of a block.
     `finest` narrows the fine detail to the highest degrees: less precise, but freer of structure.
+    `striped` says whether the columns, and the rows, have offsets: those are no noise.
     """
 
     pixels: np.ndarray
     samples: np.ndarray
     share: float
     finest: bool = False
+    striped: tuple[bool, bool] = (False, False)
 
     def __len__(self) -> int:
         return len(self.pixels)
@@ -50,7 +54,28 @@ class Blocks:
 
     @cached_property
     def _degrees(self) -> np.ndarray:
-        return np.add.outer(np.arange(self.side), np.arange(self.side)).ravel()
+        degrees = np.add.outer(np.arange(self.side), np.arange(self.side))
+        for lines, striped in zip((degrees, degrees.T), self.striped, strict=True):
+            if striped:
+                lines[0] = 0
+        return degrees.ravel()
+
+    def destriped(self) -> "Blocks":
+        """Stripes are fine detail along one axis that is constant along the other."""
+        if self.side < SIDE or len(self) * self.share < 30:
+            return self
+        energies = self.energies[:: len(self) // 2000 + 1].reshape(-1, SIDE, SIDE)
+        columns, rows = (
+            bool(np.mean(e[:, 0, 5:].sum(1) > _STRIPED * e[:, 1, 5:].sum(1)) > 0.5)
+            for e in (energies, energies.swapaxes(1, 2))
+        )
+        return replace(self, striped=(columns, rows)) if columns or rows else self
+
+    def scaled(self, factors: np.ndarray) -> "Blocks":
+        """With the variance of each block multiplied by its factor."""
+        if (factors == 1).all():
+            return self
+        return replace(self, samples=self.samples * np.sqrt(factors)[:, None])
 
     @property
     def _cut(self) -> int:
@@ -114,8 +139,7 @@ class Sample:
 
     @classmethod
     def of(cls, image: np.ndarray, observed: np.ndarray | None) -> "Sample":
-        planes = math.prod(image.shape[:-2])
-        starts = np.unique(np.linspace(0, planes - 1, _MOST_PLANES).round().astype(int))
+        starts = spread_planes(math.prod(image.shape[:-2]))
         best = cls(np.empty((1, 0, 4)), 1.0)
         for side in (SIDE, 4, 2):
             if min(image.shape[-2:]) >= side:
@@ -135,17 +159,14 @@ class Sample:
         places = len(starts) * (height - side + 1) * (width - side + 1)
         stride = max(math.ceil(math.sqrt(places / _MOST_BLOCKS / (SIDE / side))), side // 4, 1)
 
-        def squares(array: np.ndarray, plane: int) -> np.ndarray:
-            values = array[np.unravel_index(plane, image.shape[:-2])] if image.ndim > 2 else array
+        def squares(values: np.ndarray) -> np.ndarray:
             windows = sliding_window_view(values, (side, side))[::stride, ::stride]
             return windows.reshape(-1, side * side)
 
         def blocks(plane: int) -> np.ndarray:
-            values = squares(image, plane).astype(float)
-            usable = np.isfinite(values)
-            if observed is not None:
-                usable &= squares(observed, plane)
-            values[~usable] = np.nan
+            pixels, usable = recorded_plane(image, observed, plane)
+            values = squares(pixels).astype(float)
+            values[~squares(usable)] = np.nan
             return values
 
         parts = []
@@ -182,20 +203,34 @@ class Sample:
         return Sample(self.frames[:, clear], self.share) if 0.05 < clear.mean() < 1 else self
 
     def single(self) -> Blocks:
-        return Blocks(self.frames[0], self.frames[0], self.share)
+        return Blocks(self.frames[0], self.frames[0], self.share).destriped()
 
     def above_floor(self) -> Blocks | None:
         """If much of the image lies at its lowest level, the blocks that do not touch it."""
         at_floor = self.frames[0] == self.frames[0].min()
         lit = self.frames[0, ~at_floor.any(1)]
-        return Blocks(lit, lit, self.share) if at_floor.mean() > 0.15 and len(lit) > 500 else None
+        return Blocks(lit, lit, self.share) if at_floor.mean() > 0.15 and len(lit) > 150 else None
 
     def differences(self, lag: int) -> Blocks | None:
         """Frames `lag` apart, subtracted: a specimen that stays still drops out."""
         if lag >= len(self.frames) or (whole := ~np.isnan(self.frames[lag]).any(1)).mean() < 0.5:
             return None
         first, second = self.frames[0, whole], self.frames[lag, whole]
-        return Blocks((first + second) / 2, (first - second) / math.sqrt(2), self.share)
+        return Blocks((first + second) / 2, (first - second) / math.sqrt(2), self.share).destriped()
+
+
+def spread_planes(count: int) -> np.ndarray:
+    """The numbers of as many planes as an estimate needs."""
+    return np.unique(np.linspace(0, count - 1, _MOST_PLANES).round().astype(int))
+
+
+def recorded_plane(
+    image: np.ndarray, observed: np.ndarray | None, number: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """One of the image's planes, counted across all leading axes, and where it may be used."""
+    index = np.unravel_index(number, image.shape[:-2]) if image.ndim > 2 else ()
+    usable = np.isfinite(image[index]) & (True if observed is None else observed[index])
+    return image[index], surely_recorded(image[index], usable)
 
 
 def _same_scene(first: np.ndarray, second: np.ndarray) -> bool:
