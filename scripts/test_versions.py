@@ -40,13 +40,19 @@ def main() -> int:
         return [each for each in requirements if not each.startswith(project["name"])]
 
     extras = [each for extra in project["optional-dependencies"].values() for each in extra]
-    declared = others(project["dependencies"] + extras)
     folder = ROOT / ".pytest_cache" / f"versions-{given.end}"
     python = folder / "venv" / ("Scripts" if os.name == "nt" else "bin") / "python"
     install = ["uv", "pip", "install", "--quiet", "--python", str(python)]
     subprocess.run(
         ["uv", "venv", "--quiet", "--clear", "--python", version, folder / "venv"], check=True
     )
+    declared = list(project["dependencies"])
+    for library in others(extras):
+        trial = [*install, "--dry-run", "--no-deps", "--only-binary", ":all:", library]
+        if subprocess.run(trial, capture_output=True, check=False).returncode:
+            print(f"Left out, as it has no wheel for Python {version}: {library}")
+        else:
+            declared.append(library)
     resolution = "lowest-direct" if lowest else "highest"
     subprocess.run([*install, "--resolution", resolution, *declared], check=True)
     # The tools for testing have no bounds, and must not move what is installed.

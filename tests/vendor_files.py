@@ -5,14 +5,14 @@ import struct
 import zlib
 
 import numpy as np
+import pytest
 import tifffile
 
 PIXEL_NM, STEP_NM = 80.0, 250.0
 
 
 def czi(path, pixels, scenes=1):
-    from pylibCZIrw import czi
-
+    czi = pytest.importorskip("pylibCZIrw.czi")
     with czi.create_czi(str(path)) as file:
         for scene, channel, z in np.ndindex(scenes, *pixels.shape[:2]):
             plane = (pixels[channel, z] + scene).astype("u2")[..., None]

@@ -12,7 +12,6 @@ import pytest
 import vendor_files
 from napari.components import ViewerModel
 from npe2 import PluginManifest
-from pylibCZIrw import czi
 
 from napari_smre.io import napari_reader, read_header, read_image, series_names
 from napari_smre.io.formats.table import TABLE
@@ -152,7 +151,7 @@ def test_each_row_has_its_module_its_endings_in_the_manifest_and_its_extra():
     assert reader.filename_patterns == [f"*{suffix}" for suffix in napari_reader.SUFFIXES]
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = project["optional-dependencies"]
-    in_all = set(extras.pop("all")[0].strip("]").partition("[")[2].split(","))
+    in_all = set(re.findall(r"[\[,](\w+)", "".join(extras.pop("all"))))
     assert in_all == set(extras)
     for row in TABLE:
         source = Path(importlib.import_module(f"napari_smre.io.formats.{row.module}").__file__)
@@ -170,7 +169,7 @@ def test_a_damaged_series_spares_the_others(tmp_path):
 
 
 def czi_of(path, planes):
-    with czi.create_czi(str(path)) as file:
+    with pytest.importorskip("pylibCZIrw.czi").create_czi(str(path)) as file:
         for scene, t, c, z in planes:
             plane = np.full((4, 5, 1), 100 * t + 10 * c + z + 1, "u2")
             file.write(plane, (10 * scene, 0), {"T": t, "C": c, "Z": z}, scene=scene)
@@ -200,7 +199,7 @@ def test_a_stopped_czi_gives_what_was_finished(tmp_path, times, recorded, shape,
 
 
 def test_a_czi_with_a_field_far_astray_is_refused(tmp_path):
-    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+    with pytest.importorskip("pylibCZIrw.czi").create_czi(str(tmp_path / "a.czi")) as file:
         for top in (0, 10**9):
             file.write(np.ones((4, 5, 1), "u2"), (0, top))
     with pytest.raises(ValueError, match="absurdly far apart"):

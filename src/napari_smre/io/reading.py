@@ -182,9 +182,10 @@ def _explained(path: Path) -> Iterator[None]:
         cause = error.strerror or error
         raise ValueError(f"Cannot read {path}: {cause}. Check the path.") from error
     except Exception as error:
+        cause = str(error).partition("\n")[0][:200] or type(error).__name__
         raise ValueError(
-            f"Cannot read {path.name}: it seems damaged or cut short "
-            f"({str(error)[:200] or type(error).__name__}). Copy or export it again."
+            f"Cannot read {path.name}: it seems damaged or cut short ({cause}). "
+            "Copy or export it again."
         ) from error
 
 

@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
+import tifffile
 
 from napari_smre import extras
 from napari_smre.io import formats, metadata, units
@@ -36,9 +37,8 @@ def open_file(path: Path) -> Iterator[Contents]:
         _require_sound_chains(path)
     with oiffile.OifFile(path) as file:
         # oiffile would take brackets in a folder's name for a pattern, and fill gaps with zeros.
-        names = (
-            [f"{folder.name}/{each.name}" for each in folder.iterdir()] if is_oif else file.glob()
-        )
+        names = map(str, folder.iterdir()) if is_oif else file.glob()
+        opened = (lambda name: Path(name).open("rb")) if is_oif else file.open_file  # noqa: SIM115
         images: dict[tuple[str, str], Planes] = defaultdict(dict)
         for name in names:
             if found := _PLANE.fullmatch(PurePath(name).name):
@@ -47,7 +47,9 @@ def open_file(path: Path) -> Iterator[Contents]:
                 images[found[2] or "", axes][tuple(int(place[axis]) for axis in axes)] = name
         keys = sorted(images, key=lambda key: (key[0], -len(images[key])))
         yield Contents(
-            lambda index: _series(oiffile, file, *keys[index], images[keys[index]]),
+            lambda index: _series(
+                oiffile, file.mainfile, opened, *keys[index], images[keys[index]]
+            ),
             ["Reference" if reference else "" for reference, _ in keys],
         )
 
@@ -77,7 +79,14 @@ def _require_sound_chains(path: Path) -> None:
         raise Unreadable("its table of contents is damaged. Copy it again from its source")
 
 
-def _series(oiffile: Any, file: Any, reference: str, axes: str, planes: Planes) -> Series:
+def _series(
+    oiffile: Any,
+    main: dict,
+    opened: Callable[[str], BinaryIO],
+    reference: str,
+    axes: str,
+    planes: Planes,
+) -> Series:
     steps = [sorted(set(each)) for each in zip(*planes, strict=True)]
     notes = []
     if not all(place in planes for place in product(*steps)):
@@ -87,7 +96,12 @@ def _series(oiffile: Any, file: Any, reference: str, axes: str, planes: Planes) 
         if not complete or axes[outer] not in "TZ":
             raise Unreadable("some of its planes are missing. Copy it again from its source")
         notes.append(formats.stopped(f"after {len(steps[outer])} steps"))
-    first = file.asarray(planes[min(planes)])
+
+    def plane(name: str) -> np.ndarray:
+        with opened(name) as handle:
+            return tifffile.imread(handle)
+
+    first = plane(planes[min(planes)])
     if first.ndim != 2:
         raise Unreadable("its planes are colour pictures, and not a recording")
     shape = (*map(len, steps), *first.shape)
@@ -97,24 +111,24 @@ def _series(oiffile: Any, file: Any, reference: str, axes: str, planes: Planes) 
 
     def read_stored(region: Region) -> np.ndarray:
         return formats.by_planes(
-            region, shape, len(axes), lambda index: file.asarray(name_at(index))[region[-2:]]
+            region, shape, len(axes), lambda index: plane(name_at(index))[region[-2:]]
         )
 
     def properties(time: int) -> dict[str, dict]:
         name = name_at(tuple(time * (axis == "T") for axis in axes))
         try:
-            return oiffile.SettingsFile(file.open_file(name[:-3] + "pty"))
+            return oiffile.SettingsFile(opened(name[:-3] + "pty"))
         except FileNotFoundError:
             return {}
 
     # A line scan's rows run along z or time. Its reference picture is an ordinary one.
-    order = str(file.mainfile.get("Axis Parameter Common", {}).get("AxisOrder", "XY"))
+    order = str(main.get("Axis Parameter Common", {}).get("AxisOrder", "XY"))
     rows = order[1] if not reference and order[1:2] in ("Z", "T") and order[1] not in axes else "Y"
     labels = ["C" if axis == "L" else axis if axis in _ORDER else "Q" for axis in axes]
     layout, read = formats.simplified([*labels, rows, "X"], shape, read_stored)
     numbers = dict(zip(axes, steps, strict=True))
     first_planes = (properties(time) for time in range(len(numbers.get("T", [0])))[:20])
-    stated = metadata.attempted(_fields, file.mainfile, first_planes, numbers, rows, reference)
+    stated = metadata.attempted(_fields, main, first_planes, numbers, rows, reference)
     return Series(
         Header(dtype=first.dtype, **layout, **metadata.merged(stated, {"notes": notes})), read
     )

@@ -13,9 +13,12 @@ OPTICS_NAMESPACE = "napari-smre/optics"
 _NOTHING = Element("")
 
 
-def fields_of(root: Element, image: Element) -> Fields:
+def fields_of(root: Element, image: Element, folded: int = 1) -> Fields:
+    """`folded` is the length of another axis that the file has folded into C."""
     pixels = _child(image, "Pixels")
     channels = pixels.findall("{*}Channel")
+    if len(channels) == units.number(pixels.get("SizeC")):
+        channels = channels[::folded]
     listed = (*root.iterfind("{*}Instrument/*"), *root.iterfind("{*}StructuredAnnotations/*"))
     by_id = {element.get("ID"): element for element in listed}
     first = _child(pixels, "Plane")

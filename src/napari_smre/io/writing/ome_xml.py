@@ -62,12 +62,20 @@ def _place(header: Header, prefix: str) -> dict[str, str]:
 
 
 def _describe_channels(pixels: Element, header: Header) -> None:
-    channels = pixels.findall("Channel")
-    for channel, name in zip(channels, header.channel_names, strict=False):
-        channel.set("Name", name)
-    for channel, colour in zip(channels, header.channel_colours, strict=False):
-        channel.set("Color", str(int.from_bytes(bytes.fromhex(f"{colour[1:]}FF"), signed=True)))
-    for channel, optics in zip(channels, header.optics, strict=False):
+    """Where another axis is folded into C, each channel is listed once for each of its steps."""
+    for channel in pixels.findall("Channel"):
+        pixels.remove(channel)
+    listed = int(pixels.attrib["SizeC"])
+    for index in range(listed):
+        channel = Element("Channel", ID=f"Channel:0:{index}", SamplesPerPixel="1")
+        pixels.insert(index, channel)
+        own = index * header.channel_count // listed
+        if header.channel_names:
+            channel.set("Name", header.channel_names[own])
+        if header.channel_colours:
+            opaque = bytes.fromhex(f"{header.channel_colours[own][1:]}FF")
+            channel.set("Color", str(int.from_bytes(opaque, signed=True)))
+        optics = header.optics[own] if header.optics else Optics()
         channel.attrib |= _quantity("ExcitationWavelength", optics.excitation_nm, "nm")
         channel.attrib |= _quantity("EmissionWavelength", optics.emission_nm, "nm")
         if optics.modality == "transmitted":

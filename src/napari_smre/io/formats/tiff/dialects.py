@@ -1,12 +1,13 @@
 """Which of a TIFF file's kinds of metadata to believe."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from napari_smre.io import metadata
 from napari_smre.io.metadata import Fields, attempted, imagej, lsm, metamorph, ome
-from napari_smre.io.units import pixel_sizes, to_nm
+from napari_smre.io.units import number, pixel_sizes, to_nm
 from napari_smre.model.notes import Level, Note
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
@@ -21,7 +22,7 @@ def fields_of(file: Any, xml: Element, index: int) -> Fields:
     channels = dict(zip(image.axes, image.shape, strict=True)).get("C", 1)
     sources = []
     if (described := _ome_image(file, xml, index)) is not None:
-        sources.append(attempted(ome.fields_of, xml, described))
+        sources.append(attempted(ome.fields_of, xml, described, _folded(image, described)))
     if file.is_lsm:
         sources.append(attempted(lsm.fields_of, file.lsm_metadata, channels))
     if file.is_metaseries:
@@ -65,6 +66,13 @@ def _ome_image(file: Any, xml: Element, index: int) -> Element | None:
         page = next(page for page in series if page is not None)
         found = next((each for each in remaining if _holds(each, page, file, xml)), None)
     return found
+
+
+def _folded(image: Any, described: Element) -> int:
+    """How many of the file's channels stand for one of ours. Wavelengths (E) are channels too."""
+    ours = math.prod(n for axis, n in zip(image.axes, image.shape, strict=True) if axis in "CES")
+    stated = (number(pixels.get("SizeC")) or 0 for pixels in described.iterfind("{*}Pixels"))
+    return max(int(sum(stated)) // ours, 1) if image.kind == "ome" else 1
 
 
 def _holds(image: Element, page: Any, file: Any, xml: Element) -> bool:
