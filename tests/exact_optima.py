@@ -1,6 +1,7 @@
 """Small periodic problems whose optima an interior-point method found (cvxpy with Clarabel).
 
 Each file in optima/ holds simulated `data`, `observed`, the `solution`, its `cost` and `settings`.
+scripts/make_optima.py makes the solutions.
 """
 
 import json

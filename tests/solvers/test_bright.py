@@ -1,4 +1,4 @@
-"""Tens of thousands of photons beside a black background."""
+"""Tens of thousands of photons beside a black background, and sparse emitters on one."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 import napari_smre as smre
 from napari_smre.simulation import microtubules, record
+from napari_smre.solvers.fast import course
 from napari_smre.solvers.step import cost
 
 PLANE = (64, 64), smre.GaussianPSF(230, 50)
@@ -43,3 +44,28 @@ def test_it_converges_to_an_object_that_passes_and_is_smoother(specimen, shape, 
     solution = result.solutions[0]
     grid = solution.problem.grid
     assert cost(solution.u, grid) < cost(grid.extend(truth.reshape(grid.image_shape)), grid)
+
+
+def test_it_converges_even_if_its_range_goes_unnoticed(monkeypatch):
+    monkeypatch.setattr(course, "has_wide_range", lambda *_: False)
+    (shape, psf), rng = PLANE, np.random.default_rng(1)
+    image = record(2e5 * filaments(shape, rng) / 30, psf, rng)
+    result = smre.deconvolve(image, psf, noise=smre.PoissonNoise())
+    assert 400 < result.iterations < 800
+
+
+def emitters(lit, rng):
+    """Two points under a PSF of 20 pixels, which shine while the scan passes where `lit` says."""
+    y, x = np.indices(lit.shape)
+    glow = sum(0.5 ** (np.hypot(y - cy, x - cx) ** 2 / 100) for cy, cx in [(22, 25), (48, 50)])
+    return rng.poisson(40 * lit * glow + 0.05)
+
+
+@pytest.mark.parametrize("dwell", [1, 20, 72, 500], ids=lambda pixels: f"{pixels} pixels")
+def test_oversampled_blinking_emitters_do_not_turn_into_needles(dwell):
+    rng, psf, size = np.random.default_rng(dwell), smre.GaussianPSF(200, 10), 72
+    lit = np.repeat(rng.random(size**2) < 0.8, dwell)[: size**2].reshape(size, size)
+    image = emitters(lit, rng)
+    result = smre.deconvolve(image, psf, warn=False)
+    assert result.converged
+    assert result.image.max() < 5 * image.max()

@@ -125,6 +125,33 @@ def test_the_result_does_not_depend_on_the_number_of_cores(monkeypatch):
     np.testing.assert_array_equal(*images)
 
 
+def test_small_changes_of_the_fwhm_cost_less_than_cold_solves_and_do_not_drift():
+    rng = np.random.default_rng(0)
+    photons = record(microtubules((130, 130), rng), PSF, rng)
+    result, warm_iterations = smre.deconvolve(photons, PSF, noise=PHOTONS), []
+    for fwhm in (190, 180, 190, 200, 205, 195):
+        psf = smre.GaussianPSF(fwhm, 50)
+        result = smre.deconvolve(photons, psf, noise=PHOTONS, start=result)
+        warm_iterations.append(result.iterations)
+    cold = smre.deconvolve(photons, psf, noise=PHOTONS)
+    assert np.mean(warm_iterations) < 0.7 * cold.iterations
+    warm_cost, cold_cost = (
+        cost(r.solutions[0].u, r.solutions[0].problem.grid) for r in (result, cold)
+    )
+    assert warm_cost < 1.01 * cold_cost
+
+
+@pytest.mark.parametrize("shape", [(100, 100), (10, 40, 40)])
+def test_an_image_of_nothing_ends_flat_and_soon(shape):
+    photons, psf = (
+        np.random.default_rng(0).poisson(1, shape),
+        smre.GaussianPSF(200, (50,) * len(shape)),
+    )
+    result = smre.deconvolve(photons, psf, noise=PHOTONS)
+    assert result.iterations <= 60
+    assert np.ptp(result.image) < 0.03
+
+
 @pytest.mark.parametrize("shape", [(60, 70), (6, 30, 30)])
 def test_blurring_directly_and_by_fft_give_the_same_iterates(shape, monkeypatch):
     rng, psf = np.random.default_rng(0), smre.GaussianPSF(200, (50,) * len(shape))

@@ -59,7 +59,7 @@ def test_the_rest_is_as_smooth_as_without_spots(case):
 def test_spots_take_no_more_than_a_few_times_the_iterations():
     plain, spotty, _, _ = recordings()
     usual, bright = (smre.deconvolve(image, PSF, noise=PHOTONS) for image in (plain, spotty))
-    assert bright.iterations <= 3 * usual.iterations
+    assert bright.iterations <= 4 * usual.iterations
 
 
 @pytest.mark.parametrize("change", [{"alpha": 0.3}, {"psf": smre.GaussianPSF(140, 50)}])

@@ -28,6 +28,7 @@ class ActiveWindows:
         self.counts, self.bounds = np.zeros(0), np.zeros(0)
         self.multipliers, self.cover = np.zeros(0), np.zeros(shape, np.float32)
         self.leads, self.searches = np.zeros(0), 0
+        self._sweeps = 0  # since the last search
 
     def copy(self) -> "ActiveWindows":
         other = copy.copy(self)
@@ -67,10 +68,11 @@ class ActiveWindows:
         Patience grows with time: windows dropped at once come back in a cycle that never ends.
         """
         found = criterion.energy.scan(v, criterion.thresholds.energy).keys
-        self.searches += 1
+        self.searches, self._sweeps = self.searches + 1, 0
         needed = np.where(self.multipliers > 0, self.searches, self.last_needed)
         kept = self.searches - needed <= self.searches // 4
-        keys = np.union1d(self.keys[kept], found)
+        keys = np.sort(np.concatenate([self.keys[kept], found]))
+        keys = keys[np.diff(keys, prepend=-1) > 0]  # np.unique hashes, which is slower
         old = np.searchsorted(keys, self.keys[kept])
         multipliers, self.last_needed = np.zeros(len(keys)), np.empty(len(keys), np.int64)
         multipliers[old], self.last_needed[old] = self.multipliers[kept], needed[kept]
@@ -82,7 +84,9 @@ class ActiveWindows:
         _repaint(self.boxes, self.multipliers, self.cover)  # rounding errors would pile up
 
     def sweep(self, excess: np.ndarray, weight: np.ndarray) -> None:
-        arrays = self.boxes, self.bounds, self.multipliers, excess, weight, self.cover
+        self._sweeps += 1
+        idle_too = self._sweeps % 2 == 1  # half the windows are idle, and few of those wake
+        arrays = idle_too, self.boxes, self.bounds, self.multipliers, excess, weight, self.cover
         *halves, between = (partial(_sweep, turn, *arrays) for turn in self._turns)
         together(*halves, pixels=weight.size * (len(self.keys) >= _FEWEST_TO_SHARE))
         between()
@@ -132,6 +136,7 @@ def _repaint(boxes: np.ndarray, multipliers: np.ndarray, cover: np.ndarray) -> N
 @kernel
 def _sweep(
     order: np.ndarray,
+    idle_too: bool,
     boxes: np.ndarray,
     bounds: np.ndarray,
     multipliers: np.ndarray,
@@ -146,6 +151,8 @@ def _sweep(
     _, ny, nx = cover.shape
     one = repeated(1)
     for k in order:
+        if multipliers[k] == 0 and not idle_too:
+            continue
         box = boxes[k]
         energy, slope = 0.0, 0.0
         for z in range(box[0], box[3]):

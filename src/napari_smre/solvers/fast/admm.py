@@ -18,14 +18,18 @@ from napari_smre.statistics.criterion import Criterion
 
 # In scores. Further from passing, a lull is only a turning point of the cost, and haste overshoots.
 NARROW_FAILURE = 1.5
-MOST_INFLATION = 32.0
+SLOWING = 80  # iterations after which the penalties change half as often, then a third, and so on
+MOST_INFLATION = 16.0
 FINISHING_FACTORS = np.array([1.2, 4.0, 4.0])
 # For a new alpha the object has not far to go. Stricter constraints push it there, but under
 # looser ones only the cost acts, and a stiff gradient would hold it back.
 STRICTER_FACTORS = np.array([3.0, 8.0, 8.0])
 LOOSER_FACTORS = np.array([1.0, 4.0, 4.0])
+# Under another PSF, or after a leap of the threshold, the object has further to go.
+LEAP = 0.5
+FAR_FACTORS = np.array([0.3, 1.0, 1.0])
 # Times the first penalties. Under stiffer ones the object creeps, which passes for a lull.
-STIFFEST_RESUMPTION = np.array([100.0, 100.0, 1000.0])
+STIFFEST_RESUMPTION = np.array([60.0, 75.0, 270.0])
 
 
 class ADMM:
@@ -43,14 +47,17 @@ class ADMM:
         self.splits = Splits.at(criterion, u, self._first)
 
     def resumed(self, criterion: Criterion, u: np.ndarray) -> "ADMM":
-        """A copy, for other thresholds."""
+        """A copy, for other thresholds or a similar PSF."""
         other = copy.copy(self)
         other.criterion, other.splits, other._u = criterion, self.splits.copy(), u
         # High penalties leave noise in the multipliers, which under low ones would kick the object.
         other.splits.deflate(self._balanced.times(np.full(3, MOST_INFLATION)))
         penalties = self._balanced
         change = criterion.thresholds.energy - self.criterion.thresholds.energy
-        if self.converged and change:
+        if criterion.problem is not self.criterion.problem or abs(change) > LEAP:
+            other.converged = False
+            penalties = penalties.times(FAR_FACTORS)
+        elif self.converged and change:
             penalties = penalties.times(STRICTER_FACTORS if change < 0 else LOOSER_FACTORS)
         stiffest = self._first.times(STIFFEST_RESUMPTION)
         other._opening = Penalties(*np.minimum(penalties, stiffest).tolist())
@@ -65,7 +72,7 @@ class ADMM:
         criterion, splits, projection = self.criterion, self.splits, self.projection
         admm = Iteration(criterion, splits, self.gamma)
         admm.set_penalties(self._opening, self._u)
-        balance, is_resumed, balance_at = Balance(splits, self._first), self.converged, CHECK_EVERY
+        balance, has_risen, balance_at = Balance(splits, self._first), self.converged, CHECK_EVERY
         for iteration in count(1):
             self._u, blurred = admm.advance()
             self.converged = rule.is_met(iteration, self._u, blurred, projection.v)
@@ -77,11 +84,13 @@ class ADMM:
             yield self._u
             if iteration == balance_at:
                 # Ever more rarely: ADMM is sure to converge only under fixed penalties.
-                balance_at += CHECK_EVERY * (1 + min(iteration // 40, 1) + iteration // 100)
+                balance_at += CHECK_EVERY * (1 + iteration // SLOWING)
+                balance.is_early = iteration < SLOWING
                 penalties = balance.propose()
                 if lagging or rule.unsettled <= 1:
                     penalties = balance.limited(splits.penalties.times(FINISHING_FACTORS))
-                elif not is_resumed:
+                    has_risen = True
+                elif not has_risen:
                     self._balanced = penalties
                 admm.set_penalties(penalties, self._u)
 

@@ -24,6 +24,8 @@ LEAST_TOLERANCE_OF_ONE_ROUND = 0.005
 # Beyond it ADMM takes more iterations than the other method, or stops several percent too rough.
 _WIDEST_RANGE = 300.0  # standard deviations
 _BLACK_VARIANCE = 0.25
+_PATIENCE = 400  # iterations, after which ADMM gives way whatever the range
+_SIMILAR_WIDTH = 0.2
 _FITS_PER_ITERATION = 3  # steps of the unsmoothed fit that take as long as an iteration
 
 Method = ADMM | PrimalDual
@@ -37,13 +39,16 @@ def solve(
     last_cost, is_tight = inf, tolerance < LEAST_TOLERANCE_OF_ONE_ROUND
     while True:
         is_bright = isinstance(method, PrimalDual)
-        rule = StoppingRule(criterion, gamma, tolerance, is_bright, resumed=method.converged)
-        for u in method.round(rule):
+        rule = StoppingRule(criterion, gamma, tolerance, is_bright)
+        for iteration, u in enumerate(method.round(rule), start=1):
             if method.converged and is_tight and rule.has_gained_on(last_cost):
+                last_cost = rule.cost
+                method.loosen()
                 break
             yield Step(u, method.converged, rule.distance, method)
-        last_cost = rule.cost
-        method.loosen()
+            if iteration == _PATIENCE and not (is_bright or is_tight or method.converged):
+                method = yield from _primal_dual(criterion, gamma, u)
+                break
 
 
 def _method(
@@ -56,22 +61,39 @@ def _method(
     guess = first_guess(criterion.problem)
     if not has_wide_range(criterion.problem, guess):
         return ADMM(criterion, gamma, guess, guess if start is None else start.u)
-    # From a start that is too smooth, the multipliers would grow for long before a bright spot
-    # passes, and then drive it far beyond. So it starts from one that is too sharp.
+    return (yield from _primal_dual(criterion, gamma, guess))
+
+
+def _primal_dual(
+    criterion: Criterion, gamma: float, shown: np.ndarray
+) -> Generator[Step, None, PrimalDual]:
+    """Started from a fit that is too sharp. Meanwhile `shown` is yielded.
+
+    From one too smooth, the multipliers would grow for long before a bright spot passes, and then
+    drive it far beyond.
+    """
     for step, u in enumerate(unsmoothed_fits(criterion), start=1):  # noqa: B007
         if step % _FITS_PER_ITERATION == 0:
-            yield Step(guess, False, inf)
-    return PrimalDual(criterion, gamma, u, float(guess.min()))
+            yield Step(shown, False, inf)
+    return PrimalDual(criterion, gamma, u, float(first_guess(criterion.problem).min()))
 
 
 def _continues(earlier: Method, criterion: Criterion, gamma: float) -> bool:
-    """Whether all is the same but alpha and the tolerance."""
+    """Whether all is the same but alpha, the tolerance, and a PSF that has changed little."""
     before = earlier.criterion
     return (
-        before.problem is criterion.problem
+        _is_similar(before.problem, criterion.problem)
         and earlier.gamma == gamma
         and before.energy.families == criterion.energy.families
         and (before.light is None) == (criterion.light is None)
+    )
+
+
+def _is_similar(old: Problem, new: Problem) -> bool:
+    return old is new or (
+        old.grid == new.grid
+        and np.allclose(old.sigma_px, new.sigma_px, rtol=_SIMILAR_WIDTH)
+        and np.array_equal(old.data, new.data)
     )
 
 

@@ -62,7 +62,7 @@ class Splits(NamedTuple):
 
 
 class Iteration:
-    """Moves the splits. Between iterations, `_right_side` is that of the u step.
+    """Moves the splits. Between iterations, `_right_side` is that of the u step, over rho_v.
 
     It is in Fourier space, unless the PSF is applied directly.
     """
@@ -78,10 +78,10 @@ class Iteration:
     def set_penalties(self, penalties: Penalties, u: np.ndarray) -> None:
         """Needed before the first iteration too."""
         smoothness, projection = self._smoothness, self._projection
+        self._rho_v = penalties.blur
 
         def image_side() -> np.ndarray:
-            projection.rescale(penalties.blur)
-            return self._image_right_side(2 * projection.v - projection.z)
+            return self._image_right_side(projection.rescale(penalties.blur))
 
         def object_side() -> np.ndarray:
             smoothness.rescale(penalties.gradient, penalties.sign)
@@ -89,8 +89,8 @@ class Iteration:
 
         self._right_side, right_side = together(image_side, object_side, pixels=self._grid.size)
         self._right_side += right_side
-        curvature = smoothness.curvature() + penalties.blur * np.square(np.abs(self._blur.otf))
-        self._inverse = 1 / (curvature + 2 * self._gamma)
+        curvature = (smoothness.curvature() + 2 * self._gamma) / penalties.blur
+        self._inverse = 1 / (curvature + np.square(np.abs(self._blur.otf)))
 
     def advance(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns u, and Ku as it was before u lost its negative values."""
@@ -128,15 +128,13 @@ class Iteration:
         return u, self._object_right_side(u, EXTRAPOLATION)
 
     def _image_right_side(self, reflected: np.ndarray) -> np.ndarray:
-        """rho_v K^T (2 v - z)."""
+        """K^T (2 v - z)."""
         if self._direct:
-            right_side = self._blur.adjoint(reflected)
-        else:
-            right_side = self._grid.transform(reflected)
-            right_side *= self._blur.otf.conj()
-        right_side *= np.float32(self._projection.rho)
+            return self._blur.adjoint(reflected)
+        right_side = self._grid.transform(reflected)
+        right_side *= self._blur.otf.conj()
         return right_side
 
     def _object_right_side(self, u: np.ndarray, extrapolation: float) -> np.ndarray:
-        right_side = self._smoothness.update(u, extrapolation)
+        right_side = self._smoothness.update(u, extrapolation, self._rho_v)
         return right_side if self._direct else self._grid.transform(right_side)

@@ -11,11 +11,12 @@ from napari_smre.model.problem import Problem
 from napari_smre.solvers.fast.iteration import Penalties, Splits
 from napari_smre.solvers.step import norm
 
-_FIRST = np.array([3.0, 4.5, 0.08])
+_FIRST = np.array([5.0, 6.0, 0.3])
 # Measured over dim, bright and real scenes: feasibility needs more weight than balance.
-_BIAS = np.array([1.5, 3.0, 5.0])
+_BIAS = np.array([1.7, 3.0, 5.0])
 _LARGEST_CHANGE = 3.0
 _RANGE = (1e-2, 1e7)  # around the first guess; a split that never binds would drift to zero
+_STIFFEST_AT_FIRST = 1e4  # most solves need no more, and more leaves noise in the multipliers
 _STIFFEST_GRADIENT = 100.0
 _SAMPLE = np.s_[..., ::2, ::2, ::2]
 
@@ -34,7 +35,7 @@ class Balance:
 
     def __init__(self, splits: Splits, first: Penalties) -> None:
         self._splits = splits
-        self._limits = [np.multiply(first, end) for end in _RANGE]
+        self._first, self.is_early = first, True
         self._last = self._sample()
 
     def propose(self) -> Penalties:
@@ -49,7 +50,8 @@ class Balance:
         return self.limited(self._splits.penalties.times(change))
 
     def limited(self, penalties: Penalties) -> Penalties:
-        return Penalties(*np.clip(penalties, *self._limits).tolist())
+        ends = _RANGE[0], _STIFFEST_AT_FIRST if self.is_early else _RANGE[1]
+        return Penalties(*np.clip(penalties, *np.outer(ends, self._first)).tolist())
 
     def _sample(self) -> list[np.ndarray]:
         """Variable and multiplier of d, v and s in turn, on every other plane, row and column."""

@@ -55,12 +55,14 @@ class PrimalDual:
         self.projection = Projection(criterion, self._blurred.copy(), 1.0)
 
     def resumed(self, criterion: Criterion, u: np.ndarray) -> "PrimalDual":
-        """A copy, for other thresholds."""
+        """A copy, for other thresholds or a similar PSF."""
         other = copy.copy(self)
         other.criterion, other.projection = criterion, self.projection.copy()
         other._u, other._blurred = u.copy(), criterion.problem.blur(u)
         other._y, other._p = self._y.copy(), self._p.copy()
-        if self.converged:
+        if criterion.problem is not self.criterion.problem:
+            other.loosen()
+        elif self.converged:
             other._rises = min(self._rises, _RESUMED_RISES)
         return other
 
@@ -73,7 +75,7 @@ class PrimalDual:
         criterion, projection = self.criterion, self.projection
         projection.adopt(criterion)
         scratch = np.empty((3, *criterion.problem.grid.image_shape), np.float32)
-        steps, patience = self._step_sizes(), _PATIENCE / rule.tolerance**0.5
+        steps, patience = self._step_sizes(), _PATIENCE * rule.slowness / rule.tolerance**0.5
         for iteration in count(1):
             u, blurred = self._advance(*steps, iteration % SEARCH_EVERY == 1, scratch)
             is_checked = iteration % CHECK_EVERY == 0

@@ -75,14 +75,17 @@ class Projection:
             self.windows.urge(lags, slack / 2)
         return bool(slack < worst < reach)
 
-    def rescale(self, rho: float) -> None:
-        """Change the penalty, keeping v and the multipliers."""
+    def rescale(self, rho: float) -> np.ndarray:
+        """Change the penalty, keeping v and the multipliers. Returns 2 v - z."""
         factor = self.rho / rho
-        self.z = self.v + np.float32(factor) * (self.z - self.v)
+        multiplier = self.z - self.v
+        multiplier *= np.float32(factor)
+        np.add(self.v, multiplier, out=self.z)
         self.windows.rescale(factor)
         if self.pyramid is not None:
             self.pyramid.rescale(factor)
         self.rho = rho
+        return np.subtract(self.v, multiplier, out=multiplier)
 
     def update(
         self,
@@ -109,12 +112,13 @@ class Projection:
             if self._scale.size:
                 shares = shares / self._scale[problem.grid.inner]
             self.pyramid.sweep(shares, centre, excess, weight, cover)
-        self.windows.sweep(excess, weight)
-        self._on_rows(_settle, self.z, centre, excess, weight, cover, self.v, reflected)
-        if search:
-            self.windows.renew(criterion, self.unscaled[problem.grid.inner])
+        # New windows wait for the next iteration, unless there were none: z would pass as it is.
+        for _ in range(1 + (search and not len(self.windows.keys))):
             self.windows.sweep(excess, weight)
             self._on_rows(_settle, self.z, centre, excess, weight, cover, self.v, reflected)
+            if search:
+                self.windows.renew(criterion, self.unscaled[problem.grid.inner])
+                search = False
         return reflected
 
     def _on_rows(self, function: Callable[..., None], *args: object) -> None:

@@ -45,11 +45,12 @@ class Smoothness:
             total = total + along.astype(np.float32).reshape(-1, *[1] * (2 - axis))
         return np.asarray(total)
 
-    def update(self, u: np.ndarray, extrapolation: float) -> np.ndarray:
-        """Take in the new u, and return this part of the next u step's right-hand side."""
+    def update(self, u: np.ndarray, extrapolation: float, unit: float) -> np.ndarray:
+        """Take in the new u, and return its share of the next right-hand side, over `unit`."""
         geometry = (self.grid.slopes, *self.grid.links)
-        rho_d, rho_s = np.float32(self.rho_d), np.float32(self.rho_s)
-        _update_gradient(u, self.z_d, self.kept, *geometry, np.float32(extrapolation), _ONE / rho_d)
+        rho_d, rho_s = np.float32(self.rho_d / unit), np.float32(self.rho_s / unit)
+        shrinkage = np.float32(1 / self.rho_d)
+        _update_gradient(u, self.z_d, self.kept, *geometry, np.float32(extrapolation), shrinkage)
         right_side = np.empty_like(u)
         _right_side(
             u,

@@ -19,25 +19,18 @@ _SETTLED = 0.4  # of the tolerance: after such a lull, about twice as much is le
 
 
 class StoppingRule:
-    """`resumed` says that the solve continues one that had converged.
-
-    The slow drift of the cost is then over already, and a shorter lull is proof enough.
-    """
-
     def __init__(
-        self,
-        criterion: Criterion,
-        gamma: float,
-        tolerance: float,
-        is_bright: bool,
-        resumed: bool,
+        self, criterion: Criterion, gamma: float, tolerance: float, is_bright: bool
     ) -> None:
-        self._compared, self._is_bright = 3 if resumed else 4, is_bright
+        self._is_bright, self._compared = is_bright, 4 if is_bright else 3
         self._criterion, self._gamma, self.tolerance = criterion, gamma, tolerance
         data = criterion.problem.data
         self._data_norm = max(norm(data), 0.1 * data.size**0.5)  # a dark image has no scale
         noise = max(float(data.mean()), 1.0) ** 0.5 if criterion.problem.poisson else 1.0
+        self._invisible = 2 * tolerance * noise
         self._least_cost = _LEAST_COST * noise * criterion.problem.grid.size
+        # In a bright image the steps are local, and light takes longer to cross a wider PSF.
+        self.slowness = max(max(criterion.problem.sigma_px) / 2, 1.0) if is_bright else 1.0
         self._costs: list[list[float]] = []
         self._previous: np.ndarray | None = None
         self.distance = self.unsettled = float("inf")  # in multiples of what is allowed
@@ -51,24 +44,32 @@ class StoppingRule:
         return earlier_cost - self.cost > self.tolerance * (self.cost + self._least_cost)
 
     def is_met(self, iteration: int, u: np.ndarray, blurred: np.ndarray, v: np.ndarray) -> bool:
+        """The criteria are tried from the cheapest to the dearest."""
         previous = self._previous
         self._previous = blurred if (iteration + 1) % CHECK_EVERY == 0 else None
         if previous is None:
             return False
+        self.distance = self.unsettled = self._unsettled(u)
         problem, inner = self._criterion.problem, self._criterion.problem.grid.inner
-        views = [u, np.sqrt(u - (u.min() - 1))] if self._is_bright else [u]
-        self._costs.append([cost(view, problem.grid, self._gamma) for view in views])
-        if len(self._costs) < self._compared:
-            return False
-        costs = np.array(self._costs[-self._compared :])
-        rounding = _ROUNDING * np.array([norm(view) for view in views]) * u.size**0.5
-        wander = np.maximum(np.ptp(costs, axis=0) - rounding, 0)
-        shares = wander / (costs[-1] + self._least_cost)
-        self.unsettled = float(shares.max()) / (_SETTLED * self.tolerance)
-        motion = max(norm((blurred - other)[inner]) for other in (previous, v)) / self._data_norm
-        del previous, views  # the scan below is the peak of memory
-        self.distance = max(self.unsettled, 10 * motion / self.tolerance)
-        if self.distance <= 1:  # the scan is the dearest criterion
+        if self.distance <= 1:
+            motion = max(norm((blurred - other)[inner]) for other in (previous, v))
+            self.distance = max(self.distance, 10 * motion / self._data_norm / self.tolerance)
+        del previous  # the scan below is the peak of memory
+        if self.distance <= 1:
             overshoot = self._criterion.overshoot(problem.blur(u)[inner])
             self.distance = max(self.distance, overshoot / self.tolerance)
         return self.distance <= 1
+
+    def _unsettled(self, u: np.ndarray) -> float:
+        grid = self._criterion.problem.grid
+        views = [u, np.sqrt(u - (u.min() - 1))] if self._is_bright else [u]
+        self._costs.append([cost(view, grid, self._gamma) for view in views])
+        if len(self._costs) < self._compared:
+            return float("inf")
+        if self.cost < self._least_cost and np.ptp(u[grid.inner]) < self._invisible:
+            return 0.0  # flat: what is left of the cost would wander for ever
+        costs = np.array(self._costs[-self._compared :])
+        typical = [np.abs(view[:, ::4, ::4]).mean() for view in views]
+        wander = np.maximum(np.ptp(costs, axis=0) - _ROUNDING * u.size * np.array(typical), 0)
+        shares = wander / (costs[-1] + self._least_cost)
+        return self.slowness * float(shares.max()) / (_SETTLED * self.tolerance)
