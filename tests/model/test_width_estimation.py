@@ -44,6 +44,21 @@ def test_a_blur_of_many_pixels_is_found_in_a_large_image():
     assert 0.7 < estimate_fwhm(recorded(30, beads), 10) / 300 < 1.05
 
 
+@pytest.mark.parametrize("jitter_px", [0, 6])
+def test_a_dim_series_is_summed_unless_it_moves(jitter_px):
+    rng = np.random.default_rng(3)
+    light = gaussian_filter(FILAMENTS / 50 + 2, 5 / FWHM_PER_SIGMA)
+    shifts = rng.normal(0, jitter_px, (16, 2)).astype(int)
+    series = rng.poisson([np.roll(light, shift, (0, 1)) for shift in shifts])
+    with pytest.raises(ValueError, match="above the noise"):
+        estimate_fwhm(series[0], 50)
+    if jitter_px:
+        with pytest.raises(ValueError, match="above the noise"):
+            estimate_fwhm(series, 50)
+    else:
+        assert 0.5 < estimate_fwhm(series, 50) / 250 < 1
+
+
 def test_the_planes_in_focus_count():
     assert is_safe(np.stack([recorded(fwhm, seed=fwhm) for fwhm in (5, 5, 8, 11, 14, 17, 20, 23)]))
 

@@ -20,9 +20,14 @@ _START, _LATER_START, _GOOD_MISFIT = 0.35, 0.5, 3.0
 _LEAST_EVIDENCE = 100.0
 _LEAST_RINGS = 6
 _LEAST_FALL = 0.8  # σ k at the edge: the blur must at least have halved the power there
-_LARGEST_ERROR = 0.25
+_UNUSUAL_NM = 600  # a wider blur is more often the objects' own softness, and needs more proof
+_SMALL_ERROR, _LARGEST_ERROR = 0.25, 0.3  # between them, the narrow end of the interval counts
+_LEAST_SUMMED, _MOST_SUMMED, _LEAST_GAIN = 4, 16, 1.5  # neighbouring planes of a dim series
 _NARROWEST_PX = 1.3
 _WIDEST_NM, _WIDEST_PX = 1000, 6  # no objective that blurs so much is sampled so finely
+
+_NO_DETAIL = "it shows no fine detail above the noise"
+_NO_BEND = "no detail that stands above the noise is sharp enough to show the blur"
 
 
 def estimate_fwhm(image: Any, pixel_size_nm: float | tuple[float, ...]) -> float:
@@ -35,7 +40,7 @@ def estimate_fwhm(image: Any, pixel_size_nm: float | tuple[float, ...]) -> float
     ----------
     image
         One channel of raw data, as a NumPy or dask array whose last axes are y and x. All planes
-        are pooled, and the sharpest regions count. At most 8 million pixels are read.
+        are pooled, and the sharpest regions count. Of a large array only a sample is read.
     pixel_size_nm
         One number, or one each for (y, x) or (z, y, x).
 
@@ -63,28 +68,46 @@ def estimate_fwhm(image: Any, pixel_size_nm: float | tuple[float, ...]) -> float
             f"its shape is {tuple(image.shape)}, and its last two axes need at least "
             f"{SMALLEST_SIDE} pixels each"
         )
-    fit, edge = _finest_detail(image, _SIDE, height_nm / width_nm)
+    aspect, side = height_nm / width_nm, _SIDE
+    fit, edge = _finest_detail(image, side, aspect)
     if 0 < edge < _LOW_EDGE and min(image.shape[-2:]) > 1.5 * _SIDE:
-        fit, edge = _finest_detail(image, _LARGER_SIDE, height_nm / width_nm)
+        side = _LARGER_SIDE
+        fit, edge = _finest_detail(image, side, aspect)
+    summed = min(image.shape[-3], _MOST_SUMMED) if len(image.shape) > 2 else 1
+    if _objection(fit, edge, width_nm) in (_NO_DETAIL, _NO_BEND) and summed >= _LEAST_SUMMED:
+        brighter, farther = _finest_detail(image, side, aspect, summed)
+        # Planes that differ, as when things move, would add their blur and no finer detail.
+        if farther > _LEAST_GAIN * edge > 0:
+            fit, edge = brighter, farther
+    if (objection := _objection(fit, edge, width_nm)) or fit is None:
+        raise _untold(objection)
+    sigma = fit.sigma if fit.error <= _SMALL_ERROR * fit.sigma else fit.sigma - fit.error
+    return float(f"{FWHM_PER_SIGMA * sigma * width_nm:.3g}")
+
+
+def _objection(fit: Fit | None, edge: float, pixel_nm: float) -> str:
     if fit is None:
-        raise _untold("it shows no fine detail above the noise")
+        return _NO_DETAIL
     fwhm_px = FWHM_PER_SIGMA * fit.sigma
     if fwhm_px < _NARROWEST_PX and edge > 1:
-        raise _untold("its detail is as fine as its pixels, which are too coarse to show the blur")
-    if fit.sigma * edge < _LEAST_FALL or fit.error > _LARGEST_ERROR * fit.sigma:
-        raise _untold("it is too dim, too smooth or too coarsely sampled for the blur to show")
-    if fwhm_px > _WIDEST_PX and fwhm_px * width_nm > _WIDEST_NM:
-        raise _untold("it shows only soft objects of more than a micrometre, or is out of focus")
-    return float(f"{fwhm_px * width_nm:.3g}")
+        return "its detail is as fine as its pixels, which are too coarse to show the blur"
+    least_fall = _LEAST_FALL * (2 if fwhm_px * pixel_nm > _UNUSUAL_NM else 1)
+    if fit.sigma * edge < least_fall or fit.error > _LARGEST_ERROR * fit.sigma:
+        return _NO_BEND
+    if fwhm_px > _WIDEST_PX and fwhm_px * pixel_nm > _WIDEST_NM:
+        return "it shows only soft objects of more than a micrometre, or is out of focus"
+    return ""
 
 
 def _untold(reason: str) -> ValueError:
     return ValueError(f"The FWHM cannot be read from this image: {reason}.")
 
 
-def _finest_detail(image: Any, side: int, aspect: float) -> tuple[Fit | None, float]:
+def _finest_detail(
+    image: Any, side: int, aspect: float, summed: int = 1
+) -> tuple[Fit | None, float]:
     """The fit to the end of the spectrum, and the frequency at which the signal is lost."""
-    squares = sampled_squares(image, side)
+    squares = sampled_squares(image, side, summed)
     if not len(squares):
         return None, 0.0
     spectra = ring_spectra(squares, aspect)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-_MOST_PIXELS = 2**22  # that are read, however large the image
+_MOST_PIXELS = 2**22  # that are read, however large the image, unless four squares hold more
 _MOST_SQUARES = 256
 _MOST_RINGS = 64
 _TAPER = 0.5  # the share of a side over which the window falls
@@ -23,21 +23,38 @@ class Spectra:
     counts: np.ndarray
 
 
-def sampled_squares(image: Any, side: int) -> np.ndarray:
-    """Squares spread over all planes, less those that hold blank regions, if others remain."""
-    *leading, height, width = image.shape
+def sampled_squares(image: Any, side: int, summed: int) -> np.ndarray:
+    """Squares spread over all planes, less those that hold blank regions, if others remain.
+
+    Each is the sum of so many neighbouring planes.
+    """
+    *leading, depth, height, width = (1, *image.shape) if len(image.shape) == 2 else image.shape
     rows, columns = min(side, height), min(side, width)
-    grid = (*leading, math.ceil(height / rows - 0.1), math.ceil(width / columns - 0.1))
-    total, most = math.prod(grid), min(max(_MOST_PIXELS // (rows * columns), 1), _MOST_SQUARES)
+    grid = (
+        *leading,
+        depth // summed,
+        math.ceil(height / rows - 0.1),
+        math.ceil(width / columns - 0.1),
+    )
+    total, most = (
+        math.prod(grid),
+        min(max(_MOST_PIXELS // (summed * rows * columns), 4), _MOST_SQUARES),
+    )
     # Not evenly spaced: that could meet the same corner of every plane.
     chosen = np.random.default_rng(0).choice(total, min(total, most), replace=False)
     tops = np.linspace(0, height - rows, grid[-2]).astype(int).tolist()
     lefts = np.linspace(0, width - columns, grid[-1]).astype(int).tolist()
     cuts = [
-        (*plane, slice(tops[y], tops[y] + rows), slice(lefts[x], lefts[x] + columns))
-        for *plane, y, x in np.transpose(np.unravel_index(np.sort(chosen), grid)).tolist()
+        (
+            *stack,
+            slice(z * summed, (z + 1) * summed),
+            slice(tops[y], tops[y] + rows),
+            slice(lefts[x], lefts[x] + columns),
+        )
+        for *stack, z, y, x in np.transpose(np.unravel_index(np.sort(chosen), grid)).tolist()
     ]
-    squares = np.asarray(np.stack([image[cut] for cut in cuts])).astype(np.float64)
+    squares = np.asarray(np.stack([image[cut[-len(image.shape) :]] for cut in cuts]))
+    squares = squares.reshape(-1, summed, rows, columns).sum(1, dtype=np.float64)
     kept = [_filled(square) for square in squares if np.isfinite(square).mean() > 0.9]
     kept = [square for square in kept if np.ptp(square) > 0]
     whole = [square for square in kept if not _has_sharp_blank(square)]
