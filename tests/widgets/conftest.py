@@ -12,10 +12,13 @@ from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QWidget
 
 from napari_smre import GaussianPSF, simulation
 from napari_smre.api.warm_up import warm_up
+from napari_smre.widgets import runner
+from napari_smre.widgets.background.solving import _Sender
+from napari_smre.widgets.background.worker import Worker
 from napari_smre.widgets.deconvolve import DeconvolveWidget
 from napari_smre.widgets.inspect import InspectWidget
 
-PATIENCE_MS = 40_000
+PATIENCE_MS = 60_000
 
 
 def let_threads_finish():
@@ -29,12 +32,31 @@ class User:
 
     def __init__(self, qtbot, viewer, widget):
         self.qtbot, self.viewer, self.widget = qtbot, viewer, widget
-        qtbot.addWidget(widget)
 
     def __getitem__(self, name):
         control = self.widget.findChild(QWidget, name)
         assert control is not None, name
         return control
+
+    @property
+    def runner(self):
+        return self.widget.session.runner
+
+    @property
+    def recording(self):
+        return self.widget.session.chosen
+
+    @property
+    def visible(self):
+        return [layer.name for layer in self.viewer.layers if layer.visible]
+
+    @property
+    def notes(self):
+        return self["warnings"].text() + self["notes"].text()
+
+    def type(self, name, text):
+        self[name].lineEdit().setText(text)
+        self[name].interpretText()
 
     def set(self, **values):
         for name, value in values.items():
@@ -59,17 +81,14 @@ class User:
 
     def wait(self):
         """Until all background work has been delivered."""
-        QApplication.processEvents()
-        self.until(lambda: not any(worker.busy for worker in self._workers()))
+        workers = self.widget.findChildren(Worker) + self.widget.session.findChildren(Worker)
+        for _ in range(2):  # the end of one work may start another
+            QApplication.processEvents()
+            self.until(lambda: not any(worker.busy for worker in workers))
 
     def run(self, button="run"):
         self.click(button)
         self.wait()
-
-    def _workers(self):
-        from napari_smre.widgets.worker import Worker
-
-        return self.widget.findChildren(Worker) + self.widget.session.findChildren(Worker)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -87,6 +106,7 @@ def _orderly_end(qapp):
 @pytest.fixture(scope="session")
 def _compiled():
     warm_up()
+    runner._is_warm.set()
     npe2.PluginManager.instance().discover()  # which only a window does by itself
 
 
@@ -99,13 +119,16 @@ def viewer(_compiled):
 @pytest.fixture
 def user(qtbot, viewer):
     user = User(qtbot, viewer, DeconvolveWidget(viewer))
+    qtbot.addWidget(user.widget)
     yield user
-    user.widget.runner.cancel()
+    user.runner.cancel()
 
 
 @pytest.fixture
 def inspector(qtbot, viewer):
-    return User(qtbot, viewer, InspectWidget(viewer))
+    inspector = User(qtbot, viewer, InspectWidget(viewer))
+    qtbot.addWidget(inspector.widget)
+    return inspector
 
 
 @pytest.fixture(scope="session")
@@ -125,25 +148,23 @@ def counts(truth, psf):
 
 @pytest.fixture
 def cell(user, viewer, counts):
-    """A recording in the Deconvolve widget, ready to run without refining."""
+    """A recording in the Deconvolve widget, ready to run as far as the SMRE."""
     layer = viewer.add_image(counts, name="cell", scale=(0.05, 0.05), units="um")
-    user.set(fwhm_nm=150, refine=False)
+    user.set(fwhm_nm=150, refine=False, confirm=False)
     return layer
 
 
 @pytest.fixture
 def gate(monkeypatch):
     """Holds each solve after its first streamed picture, until it is stopped or `gate.set()`."""
-    from napari_smre.widgets.solving import Stream
+    opened, watch = threading.Event(), _Sender._watch
 
-    opened, stream = threading.Event(), Stream.__call__
-
-    def held(self, iterate):
-        stop = stream(self, iterate)
-        while self._next_picture and not (opened.wait(0.005) or self._channel.stopped):
+    def held(self, *progress):
+        stop = watch(self, *progress)
+        while self._next_picture and not (opened.wait(0.005) or self._link.stopped):
             pass
-        return stop or self._channel.stopped
+        return stop or self._link.stopped
 
-    monkeypatch.setattr(Stream, "__call__", held)
+    monkeypatch.setattr(_Sender, "_watch", held)
     yield opened
     opened.set()

@@ -8,9 +8,17 @@ from hypothesis import strategies as st
 from qtpy.QtWidgets import QMessageBox
 
 import napari_smre as smre
-from napari_smre.batch import Channel, GaussianWidths, Settings, WidefieldOptics
-from napari_smre.widgets.choices import Choices
-from napari_smre.widgets.controls import PreciseNumber
+from napari_smre.batch import (
+    Automatic,
+    Channel,
+    ConfocalOptics,
+    GaussianWidths,
+    Settings,
+    WidefieldOptics,
+)
+from napari_smre.pipeline.psf_kinds import KINDS
+from napari_smre.widgets.draft import Draft
+from napari_smre.widgets.qt.fields import Length, Number
 
 
 def test_every_option_has_a_field_with_a_tooltip(user):
@@ -20,17 +28,17 @@ def test_every_option_has_a_field_with_a_tooltip(user):
 
 def test_the_paper_preset_and_back(user, cell):
     user.click("preset_paper")
-    assert user.widget.case.settings().options == smre.Options.paper()
+    assert user.recording.draft.settings().options == smre.Options.paper()
     assert not user["light"].isChecked() and user["shift"].value() == 0
     user.click("preset_default")
-    assert user.widget.case.settings().options == smre.Options()
+    assert user.recording.draft.settings().options == smre.Options()
 
 
 def test_gaussian_denoising_needs_no_sizes(user, viewer, truth):
     noisy = truth + np.random.default_rng(0).normal(0, 5, truth.shape)
     viewer.add_image(noisy, name="photo")
-    user.set(psf_kind="none: only denoise", noise_kind="Gaussian", sigma=5, windows="dyadic")
-    user.set(refine=False)
+    user.set(psf_kind="None: only denoise", noise_kind="Gaussian", sigma=5, windows="dyadic")
+    user.set(refine=False, confirm=False)
     user.run()
     options = smre.Options(windows="dyadic")
     expected = smre.deconvolve(noisy, None, noise=smre.GaussianNoise(5), options=options)
@@ -41,41 +49,84 @@ def test_the_noise_found_is_shown_plotted_and_overruled(user, viewer, cell, coun
     cell.data = 3 * counts + 100
     user.run()
     assert user["gain"].value() == pytest.approx(3, rel=0.1)
-    assert len(user["variance_plot"].series[0].x) > 3
-    assert not user["variance_plot"].grab().isNull()
+    user.widget.show()
+    user["noise_fold"].expand()
+    user.wait()
     user.set(gain=6, offset=100, read_noise=0)
     user.wait()
     assert user["noise_kind"].currentText() == "Poisson, my values"
-    line = user["variance_plot"].series[1]
-    np.testing.assert_allclose(line.y, 6 * (line.x - 100))
+    dots, line = user["variance_plot"].figure.axes[0].lines
+    assert len(dots.get_xdata()) > 3
+    np.testing.assert_allclose(line.get_ydata(), 6 * (line.get_xdata() - 100))
     assert viewer.layers["cell SMRE"].metadata["smre"]["channels"][0]["noise"]["gain"] == 6
 
 
-def test_optics_suggest_a_fwhm(user, cell):
-    user.set(modality="widefield", aperture=1.0, wavelength_nm=600)
-    user.click("use_optics")
-    assert user["fwhm_nm"].value() == pytest.approx(0.51 * 600, rel=0.02)
-    user.set(refractive_index=1.0, aperture=1.4)
-    assert not user["use_optics"].isEnabled()
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind.parameters], ids=lambda x: x.name)
+def test_each_kind_of_psf_has_its_fields(user, cell, kind):
+    user.set(psf_kind=kind.title)
+    typed = {parameter.name: parameter.typical for parameter in kind.parameters}
+    typed = {name: value or 5000 for name, value in typed.items()}
+    user.set(**{name.replace("axial_fwhm", "fwhm_z"): value for name, value in typed.items()})
+    assert user.recording.draft.settings().channels[0].psf == kind.type(**typed)
+
+
+def test_no_default_passes_for_a_fact(user, cell):
+    user.set(psf_kind="Confocal")
+    assert user["numerical_aperture"].text() == "not set"
+    assert "Aperture" in user["advice"].text()
+
+
+def test_a_cameras_maps_are_used_and_a_wrong_one_changes_nothing(user, viewer, cell, counts, psf):
+    flat = np.broadcast_to(np.linspace(0.8, 1.2, 72), (64, 72))
+    viewer.add_image(flat, name="flat", scale=cell.scale, units="um")
+    viewer.add_image(np.ones((9, 9)), name="small", scale=cell.scale, units="um")
+    user.set(flat_map="flat", dark_map="small")
+    assert "one shape" in user["maps_text"].text() and user["dark_map"].currentText() == "none"
+    user.run()
+    expected = smre.deconvolve(counts, psf, camera=smre.CameraMaps(flat=flat))
+    np.testing.assert_array_equal(viewer.layers["cell SMRE"].data, expected.image)
+
+
+@pytest.mark.parametrize(
+    ("typed", "nm"),
+    [
+        ("70", 70),
+        ("0.07", 70),
+        ("0,07 µm", 70),
+        ("12um", 12_000),
+        ("2 nm", 2),
+        ("", None),
+        ("x", 9),
+    ],
+)
+def test_a_length_is_typed_in_nm_or_um(qtbot, typed, nm):
+    field, heard, refusals = Length("fwhm_nm", "", "automatic"), [9], []
+    qtbot.addWidget(field)
+    field.put(9)
+    field.edited.connect(heard.append)
+    field.refused.connect(refusals.append)
+    field.lineEdit().setText(typed)
+    field.interpretText()
+    assert heard[-1] == nm and bool(refusals) == (typed == "x")
 
 
 @pytest.mark.parametrize("from_file", [False, True])
 def test_beads_on_other_pixels_give_the_psf(user, viewer, cell, tmp_path, from_file):
     kernel = smre.GaussianPSF(150, 25).kernel
     bead = (100 + np.pad(3000 * kernel / kernel.max(), ((9, 20), (14, 15)))).astype(np.float32)
-    user.set(psf_kind="measured with beads")
+    user.set(psf_kind="Beads")
     user.run()
     assert "beads" in user["status"].text()
     if from_file:
         path = tmp_path / "bead.tif"
         tifffile.imwrite(path, bead, imagej=True, resolution=(40, 40), metadata={"unit": "um"})
-        user["beads"].parent().parent().use_file(path)
+        user.widget.psf.beads.use(path)
     else:
         viewer.add_image(bead, name="bead", scale=(25, 25), units="nm")
         user.set(beads="bead")
     user.wait()
-    assert user["beads_pixel_nm"].value() == 25
-    assert user.widget.case.psf().fwhm_px == pytest.approx((3, 3), rel=0.1)
+    assert user["beads_pixel_nm"].value() == pytest.approx(25)
+    assert user.recording.psf.fwhm_px == pytest.approx((3, 3), rel=0.1)
 
 
 def test_settings_are_saved_and_loaded(user, viewer, cell, counts, tmp_path):
@@ -88,16 +139,16 @@ def test_settings_are_saved_and_loaded(user, viewer, cell, counts, tmp_path):
     viewer.add_image(counts, name="next", scale=(40, 40), units="nm")
     user.set(image="next")
     user.widget.saving.load_settings(path)
-    assert user.widget.case.settings() == saved
+    assert user.recording.draft.settings() == saved
     assert (user["alpha"].value(), user["pixel_size_nm"].value()) == (pytest.approx(0.7), 40)
 
 
 def test_settings_that_do_not_fit_change_nothing(user, cell, tmp_path):
-    before, path = user.widget.case.settings(), tmp_path / "two.json"
+    before, path = user.recording.draft.settings(), tmp_path / "two.json"
     Settings(channels=[Channel(GaussianWidths(99))] * 2).save(path)
     user.widget.saving.load_settings(path)
     assert "2 channels" in user["saving_text"].text()
-    assert user.widget.case.settings() == before
+    assert user.recording.draft.settings() == before
 
 
 def test_results_are_saved_and_never_replaced_unasked(user, viewer, cell, tmp_path, monkeypatch):
@@ -120,7 +171,7 @@ def test_results_are_saved_and_never_replaced_unasked(user, viewer, cell, tmp_pa
 
 @pytest.mark.parametrize(("typed", "value"), [("2e-5", 2e-5), ("1,5", 1.5), ("x", 7), ("nan", 7)])
 def test_a_precise_number_takes_any_magnitude(qtbot, typed, value):
-    field = PreciseNumber("gain", "")
+    field = Number("gain", "")
     qtbot.addWidget(field)
     field.setValue(7)
     field.lineEdit().setText(typed)
@@ -133,6 +184,8 @@ psfs = st.one_of(
     st.none(),
     st.builds(GaussianWidths, lengths, st.none() | lengths),
     st.builds(GaussianWidths, st.tuples(st.floats(1, 9), st.floats(10, 99))),
+    st.builds(Automatic, emission_nm=st.none() | lengths),
+    st.builds(ConfocalOptics, st.just(1.2), st.just(488), st.just(520), depth_nm=lengths),
     st.builds(WidefieldOptics, st.floats(0.2, 1.4), st.floats(400, 700)),
 )
 noises = st.one_of(
@@ -147,7 +200,7 @@ noises = st.one_of(
         Settings,
         channels=st.lists(st.builds(Channel, psfs, noises), min_size=1, max_size=3),
         alpha=st.floats(0.001, 0.999),
-        volume=st.booleans(),
+        volume=st.none() | st.booleans(),
         refine=st.booleans(),
         options=st.builds(
             smre.Options, max_side=st.none() | st.integers(1, 64), threshold=st.none() | lengths
@@ -155,4 +208,4 @@ noises = st.one_of(
     )
 )
 def test_the_forms_hold_any_settings_without_loss(settings):
-    assert Choices.of(settings, volume=False).settings(needs_depth=False) == settings
+    assert Draft.of(settings).settings() == settings

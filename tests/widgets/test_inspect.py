@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QApplication
+from scipy import ndimage
 
 import napari_smre as smre
-from napari_smre.widgets import solving
-from napari_smre.widgets.marks import COLOURS, EXCESS, LOST
+from napari_smre.api.overlay import Overlay
+from napari_smre.pipeline import stages
+from napari_smre.widgets.layers.marks import COLOURS, Mark
 
 GEOMETRY = {"scale": (0.05, 0.05), "units": "um"}
+MASK = [Mark.LOST, Mark.EXCESS]
 
 
 @pytest.fixture
@@ -15,33 +18,34 @@ def solved(user, inspector, cell):
     inspector.wait()
 
 
-def test_it_follows_the_first_widget_and_restyles_without_a_solve(
-    inspector, viewer, solved, counts, psf, monkeypatch
+def test_it_says_what_the_first_widget_says_and_restyles_without_a_solve(
+    user, inspector, viewer, solved, counts, psf, monkeypatch
 ):
-    monkeypatch.setattr(solving, "deconvolve", None)
+    monkeypatch.setattr(stages, "deconvolve", None)
     overlay = viewer.layers["cell overlay"]
     assert inspector["judged"].currentText() == "cell SMRE"
-    assert "departs" in inspector["verdict"].text()
-    inspector.set(level=0.2, sizes=(2, 15))
+    places = ndimage.label(np.isin(overlay.data, MASK))[1]
+    assert places == inspector["regions"].count() > 1
+    assert inspector["verdict"].text() == user["verdict"].text()
+    assert f"The {places} places" in user["verdict"].text()
+    inspector.set(level=0.2, sizes=(2, 7), count=3)
     inspector.wait()
-    report = smre.check(counts, smre.deconvolve(counts, psf), psf, alpha=0.2).at(sides=(3, 16))
-    assert report.mask.any()
-    np.testing.assert_array_equal(np.isin(overlay.data, LOST + EXCESS), report.mask > 0)
-    assert "150 nm to 800 nm" in inspector["sizes_text"].text()
-    assert inspector["share_plot"].series[0].y.max() > 0
-    assert not inspector["share_plot"].grab().isNull()
+    report = smre.check(counts, smre.deconvolve(counts, psf), psf, alpha=0.2)
+    expected = Overlay.of(report, 3, (3, 8))
+    assert expected.count and user["verdict"].text() == expected.sentence
+    np.testing.assert_array_equal(np.isin(overlay.data, MASK), expected.mask > 0)
+    assert "150 nm to 400 nm" in inspector["sizes_text"].text()
     inspector.set(level=0.97)
     inspector.wait()
     assert not overlay.data.any()
-    assert "agrees" in inspector["verdict"].text()
 
 
 def test_both_widgets_switch_the_one_overlay(user, inspector, viewer, solved):
     user.set(show_overlay=False)
-    assert not viewer.layers["cell overlay"].visible and not inspector["visible"].isChecked()
-    inspector.set(visible=True, outlines=True)
-    assert viewer.layers["cell overlay"].visible and user["show_overlay"].isChecked()
-    assert viewer.layers["cell overlay"].contour == 1
+    assert user.visible == ["cell SMRE"] and inspector["marks"].currentText() == "nothing"
+    inspector.set(marks="what is confirmed")
+    assert user.visible == ["cell SMRE", "cell confirmation", "cell spots"]
+    assert user["show_overlay"].isChecked()
 
 
 def test_the_overlay_has_the_legends_colours(viewer, solved):
@@ -53,40 +57,43 @@ def test_residuals_are_a_layer_on_request(inspector, viewer, solved):
     inspector.set(residuals=True)
     inspector.wait()
     residuals = viewer.layers["cell residuals"]
-    assert 0.8 < residuals.data.std() < 1.3
+    assert residuals.visible and 0.8 < residuals.data.std() < 1.3
     inspector.set(residuals=False)
     inspector.wait()
     assert not residuals.visible
 
 
-def test_another_tools_output_is_scaled_and_its_faults_are_found(inspector, viewer, truth, counts):
+def test_another_tools_output_is_judged(inspector, viewer, truth, counts, psf):
     faulty = truth.copy()
     faulty[48:53, 10:15] += 150
     raw = viewer.add_image(counts, name="cell", translate=(1, 2), **GEOMETRY)
-    viewer.add_image(faulty / 500, name="theirs", translate=(1, 2), **GEOMETRY)
+    theirs = viewer.add_image(faulty / 500, name="theirs", units="um")
     viewer.add_image(truth / 500, name="perfect", translate=(1, 2), **GEOMETRY)
-    inspector.set(judged="theirs")
-    assert "Type the FWHM" in inspector["verdict"].text() and inspector.sees("fwhm_nm")
-    inspector.set(fwhm_nm=150)
+    inspector.set(fwhm_nm=150, judged="theirs")
     inspector.wait()
-    overlay = viewer.layers["cell overlay"]
-    assert overlay.data[50, 12] in EXCESS
-    assert [layer.name for layer in viewer.layers][-2:] == ["theirs", "cell overlay"]
+    assert tuple(theirs.translate) == (1, 2)
+    assert inspector.visible[-3:] == ["theirs", "cell confirmation", "cell spots"]
+    expected = smre.confirm(counts, faulty / 500, psf)
+    np.testing.assert_array_equal(viewer.layers["cell confirmation"].data, expected.labels)
+    assert inspector["verdict"].text() == expected.summary
+
+    inspector.set(marks="where it misses the data")
+    assert viewer.layers["cell overlay"].data[50, 12] == Mark.EXCESS
     assert inspector["regions"].item(0).text().startswith("too much")
     inspector["regions"].setCurrentRow(0)
     centre = raw.world_to_data(viewer.scene.camera.center[-2:])
     np.testing.assert_allclose(centre, (50, 12), atol=3)
     inspector.click("copy_methods")
     text = QApplication.clipboard().text()
-    assert all(part in text for part in ("compared with", "alpha = 0.3679", "150", "A factor"))
+    assert all(words in text for words in ("compared with", "alpha = 0.3679", "150", "A factor"))
     assert "restored" not in text
 
     inspector.set(judged="perfect", level=0.99)
     inspector.wait()
-    assert "agrees" in inspector["verdict"].text()
+    assert inspector["verdict"].text() == "No small place departs from the data."
     inspector.set(fit_scale=False)
     inspector.wait()
-    assert "too little light" in inspector["verdict"].text()
+    assert inspector["regions"].item(0).text().startswith("too little")
 
 
 def test_a_layer_of_another_shape_is_refused_with_both_shapes(inspector, viewer, cell):
@@ -106,25 +113,35 @@ def test_the_global_estimator_fails_where_the_smre_does_not(inspector, viewer, s
     assert viewer.layers["cell overlay"].data.any()
 
 
-def test_the_methods_paragraph_is_copied(inspector, solved):
-    inspector.click("copy_methods")
-    text = QApplication.clipboard().text()
-    assert "alpha = 0.9" in text and "150" in text and "Munk" in text
-
-
-def test_a_result_for_all_slices_has_its_methods_too(user, inspector, viewer, counts):
-    viewer.add_image(
-        np.stack([counts, counts[::-1]]), name="two", units="um", scale=(1, 0.05, 0.05)
-    )
-    user.set(fwhm_nm=150, alpha=0.8, refine=False)
+def test_a_result_for_all_frames_is_judged_and_has_its_methods(user, inspector, viewer, counts):
+    data = np.stack([counts, counts[::-1]])
+    viewer.add_image(data, name="two", units="um", scale=(1, 0.05, 0.05))
+    user.set(fwhm_nm=150, alpha=0.8, refine=False, confirm=False)
     user.run("apply_all")
-    inspector.set(judged="two SMRE (all)")
     inspector.wait()
-    inspector.click("copy_methods")
+    assert inspector["regions"].count()
+    inspector.run("copy_methods")
     text = QApplication.clipboard().text()
-    assert all(part in text for part in ("restored", "alpha = 0.8", "In channel 2", "converged"))
+    assert all(words in text for words in ("restored", "alpha = 0.8", "In channel 2", "Munk"))
 
 
 def test_removing_the_judged_layer_clears_the_findings(inspector, viewer, solved):
     viewer.layers.remove("cell SMRE")
-    assert not viewer.layers["cell overlay"].visible and not inspector.sees("regions")
+    assert inspector.visible == ["cell"] and not inspector["regions"].count()
+
+
+@pytest.mark.parametrize(("apart", "gaps"), [(6, 1), (0, 0)])
+def test_a_line_tells_two_from_one(user, viewer, psf, apart, gaps):
+    truth = np.full((48, 48), 3.0)
+    np.add.at(truth, ([24, 24], [21, 21 + apart]), 1500)
+    viewer.add_image(smre.simulation.record(truth, psf, np.random.default_rng(0)), **GEOMETRY)
+    user.set(fwhm_nm=150, noise_kind="Poisson, my values")
+    user.run()
+    user.widget.show()
+    user.click("draw_line")
+    for ends in ([(3, 3), (9, 9)], [(24, 12), (24, 36)]):
+        viewer.layers["line"].add_lines(np.array(ends))
+        user.wait()
+    drawn = {x.get_label(): len(x.get_xdata()) for x in user["profile_plot"].figure.axes[0].lines}
+    assert (drawn["confirmed peak"], drawn.get("confirmed gap", 0)) == (gaps + 1, gaps)
+    assert viewer.layers["line"].nshapes == 1 and user["profile_verdict"].text()

@@ -2,7 +2,7 @@ import gc
 
 from qtpy.QtCore import QObject
 
-from napari_smre.widgets.lifetime import when_destroyed
+from napari_smre.widgets.qt.lifetime import when_destroyed
 
 
 def test_the_action_runs_intact_when_the_collector_destroys_its_owner(qapp):

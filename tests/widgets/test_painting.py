@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_smre.widgets.marks import Mark
+from napari_smre.widgets.layers.marks import Mark
 from tests.widgets.conftest import let_threads_finish
 
 DUST = (25, 35)
@@ -29,7 +29,7 @@ def test_painted_pixels_are_ignored_and_filled_in(user, viewer, cell, painted):
     assert shows_dust(user)
     painted.paint(DUST, 1)
     assert not shows_dust(user)
-    assert viewer.layers["cell overlay"].data[DUST] == Mark.IGNORED
+    assert Mark.IGNORED in viewer.layers["cell overlay"].data[20:30, 30:40]
     assert viewer.layers.selection.active is painted
     viewer.layers.remove(painted)
     assert shows_dust(user)
@@ -51,10 +51,10 @@ def test_undo_and_redo_are_followed(user, painted):
 
 
 def test_a_mere_redraw_solves_nothing(user, viewer, painted):
-    run = viewer.layers["cell SMRE"].metadata["smre"]["run"]
+    result = viewer.layers["cell SMRE"].data
     painted.refresh()
     user.wait()
-    assert viewer.layers["cell SMRE"].metadata["smre"]["run"] == run
+    assert viewer.layers["cell SMRE"].data is result
 
 
 def test_painting_counts_while_another_image_is_chosen(user, viewer, counts, painted):

@@ -4,10 +4,12 @@ import dask.array
 import numpy as np
 import pytest
 import tifffile
+from napari.layers._layer_actions import _duplicate_layer, _split_stack
 
 import napari_smre as smre
-from napari_smre.widgets import case as case_module
-from napari_smre.widgets.facts import facts_of
+from napari_smre.pipeline.stages import Setup
+from napari_smre.widgets.background import request
+from napari_smre.widgets.layers.description import describe
 
 
 @pytest.fixture
@@ -19,7 +21,7 @@ def movie(user, viewer, truth, psf):
     geometry = {"scale": (2, 1, 50, 50), "units": ("s", "pixel", "nm", "nm")}
     layer = viewer.add_image(data, name="movie", axis_labels=tuple("tcyx"), **geometry)
     viewer.dims.current_step = (1, 0, 0, 0)
-    user.set(fwhm_nm=150, refine=False)
+    user.set(fwhm_nm=150, refine=False, confirm=False)
     return layer
 
 
@@ -36,7 +38,7 @@ def test_every_kind_of_layer_gives_the_same_result(user, viewer, counts, psf, ki
         "one plane": counts[None],
     }[kind]
     viewer.add_image(data, name="cell", multiscale=kind == "multiscale")
-    user.set(fwhm_nm=150, pixel_size_nm=50, refine=False)
+    user.set(fwhm_nm=150, pixel_size_nm=50, refine=False, confirm=False)
     user.run()
     result = viewer.layers["cell SMRE"].data
     np.testing.assert_array_equal(result.squeeze(), smre.deconvolve(counts, psf).image)
@@ -48,7 +50,7 @@ def test_outputs_lie_on_a_rotated_and_sheared_input(user, viewer, counts):
     source = viewer.add_image(counts, units="nm", axis_labels=("y", "x"), **geometry)
     assert user["pixel_size_nm"].value() == 50
     source.shear = (0.01,)
-    user.set(fwhm_nm=150, refine=False)
+    user.set(fwhm_nm=150, refine=False, confirm=False)
     user.run()
     user.click("paint")
     assert len(viewer.layers) == 4
@@ -63,9 +65,38 @@ def test_axes_and_sizes_come_from_the_layers_file(user, viewer, tmp_path):
     tifffile.imwrite(path, data, imagej=True, resolution=(12.5, 12.5), metadata=metadata)
     viewer.open(path, plugin="napari")
     assert (user["pixel_size_nm"].value(), user["pixel_size_z_nm"].value()) == (80, 200)
-    assert user["layout"].text() == "2 channels, each a volume of 5 × 16 × 16 (ZYX)."
+    assert user["layout"].text().startswith("5 planes × 2 channels")
     path.unlink()
-    assert facts_of(viewer.layers[0]).pixel_size_nm == {}
+    assert describe(viewer.layers[0]).pixel_size_nm == {}
+
+
+@pytest.mark.parametrize("change", ["units", "duplicate", "split", "crop", "bin"])
+def test_a_changed_layer_keeps_its_pixel_size_or_asks(user, viewer, tmp_path, change):
+    path, metadata = tmp_path / "two.tif", {"axes": "CYX", "unit": "um"}
+    data = np.zeros((2, 16, 20), np.uint16)
+    tifffile.imwrite(path, data, imagej=True, resolution=(10, 10), metadata=metadata)
+    (layer,) = viewer.open(path, plugin="napari")
+    if change == "units":
+        layer.units = "um"
+    elif change == "duplicate":
+        _duplicate_layer(viewer.layers)
+        user.set(image="two copy")
+    elif change == "split":
+        _split_stack(viewer.layers)
+    else:
+        layer.data = data[:, :9] if change == "crop" else data[:, ::2, ::2]
+    assert user.recording.layout.axes == "CYX"
+    assert user["pixel_size_nm"].text() == ("unknown" if change == "bin" else "100 nm")
+    assert ("binned" in user.notes) == (change == "bin")
+
+
+def test_a_typed_voxel_size_goes_onto_the_layers(user, viewer):
+    layer = viewer.add_image(np.ones((9, 16, 16)), name="stack")
+    viewer.dims.set_current_step(0, 6)
+    user.type("pixel_size_nm", "0.13")
+    user.type("pixel_size_z_nm", "300")
+    assert tuple(layer.scale) == (300, 130, 130) and {str(x) for x in layer.units} == {"nanometer"}
+    assert viewer.dims.current_step[0] == 6
 
 
 def test_the_tuned_slice_lies_where_it_belongs_and_follows_the_sliders(user, viewer, movie):
@@ -82,27 +113,29 @@ def test_the_tuned_slice_lies_where_it_belongs_and_follows_the_sliders(user, vie
 
 
 def test_settings_per_channel_carry_over_to_all(user, viewer, movie, tmp_path):
-    user.set(per_channel=True)
-    viewer.dims.set_current_step(1, 1)
-    user.set(fwhm_nm=100)
+    user.set(alike=False, channel="2 ", fwhm_nm=100)
+    assert viewer.dims.current_step[1] == 1
     user.run()
-    tuned = viewer.layers["movie SMRE"].data[0, 0].copy()
+    whole = viewer.layers["movie SMRE"]
+    tuned = whole.data[0, 0].copy()
     user.run("apply_all")
-    whole = viewer.layers["movie SMRE (all)"]
     assert [c["psf"]["fwhm_nm"] for c in whole.metadata["smre"]["channels"]] == [150, 100]
-    assert whole.data.shape == viewer.layers["movie overlay (all)"].data.shape == movie.data.shape
+    assert whole.data.shape == viewer.layers["movie overlay"].data.shape == movie.data.shape
     np.testing.assert_allclose(whole.data[1, 1], tuned, rtol=1e-4)
-    visible = [layer.name for layer in viewer.layers if layer.visible]
-    assert visible == ["movie", "movie SMRE (all)", "movie overlay (all)"]
+    assert user.visible == ["movie SMRE", "movie overlay"]
     user.widget.saving.save_results(tmp_path / "all.ome.tif")
     user.wait()
     np.testing.assert_array_equal(smre.read_image(tmp_path / "all.ome.tif").data, whole.data)
 
     before = whole.data.copy()
     viewer.dims.set_current_step(1, 0)
-    assert user["fwhm_nm"].value() == 150 and not user.widget.runner.busy
-    user.run()
+    assert user["fwhm_nm"].value() == 150 and not user.runner.busy
+    user.set(alpha=0.5)
+    user.wait()
+    assert whole.data.shape == (1, 1, 64, 72)
+    user.run("suggestion")
     np.testing.assert_array_equal(whole.data, before)
+    assert user["alpha"].value() == pytest.approx(0.9)
 
 
 def test_applying_to_all_can_be_cancelled(user, viewer, movie):
@@ -118,37 +151,80 @@ def test_corrected_axes_and_3d(user, viewer):
     psf = smre.GaussianPSF((300, 150, 150), (150, 50, 50))
     stack = smre.simulation.record(smre.simulation.microtubules((4, 32, 32), rng), psf, rng)
     viewer.add_image(stack, name="stack", rgb=False)
-    assert "4 channels" in user["layout"].text() and "guess" in user["layout"].text()
+    assert "4 channels" in user["layout"].text() and "guess" in user["axes_fold"].text()
     assert not user.sees("volume")
-    user.set(axis_0="z (depth)", volume="in 3D", fwhm_nm=150, pixel_size_nm=50, refine=False)
+    user.set(
+        axis_0="z (depth)",
+        volume="in 3D",
+        fwhm_nm=150,
+        pixel_size_nm=50,
+        refine=False,
+        confirm=False,
+    )
     user.run()
-    assert "FWHM along z" in user["status"].text()
+    assert "axial FWHM" in user["status"].text()
     user.set(fwhm_z_nm=300, pixel_size_z_nm=150, noise_kind="Poisson, my values")
+    user.wait()
     user.run()
     expected = smre.deconvolve(stack, psf, noise=smre.PoissonNoise()).image
     np.testing.assert_array_equal(viewer.layers["stack SMRE"].data, expected)
     assert viewer.layers["stack overlay"].data.shape == stack.shape
 
 
-def test_additive_channels_are_not_counted_twice(user, viewer, counts):
-    names = ["green", "red"]
-    viewer.add_image(np.stack([counts, counts]), channel_axis=0, name=names, blending="additive")
-    user.set(fwhm_nm=150, pixel_size_nm=50, refine=False)
+@pytest.fixture
+def colours(user, viewer, counts):
+    """Two channels as layers, each with three planes."""
+    data = np.array([[counts, counts[::-1], counts[:, ::-1]]] * 2)
+    geometry = {"scale": (200, 50, 50), "units": "nm", "axis_labels": tuple("zyx")}
+    layers = viewer.add_image(data, channel_axis=0, name=["cell green", "cell red"], **geometry)
+    user.set(fwhm_nm=150, refine=False, confirm=False)
     user.run()
-    visible = [layer.name for layer in viewer.layers if layer.visible]
-    assert visible == ["green SMRE", "green overlay", "red"]
-    assert viewer.layers["green SMRE"].colormap == viewer.layers["green"].colormap
-    user.run("show_raw")
-    assert viewer.layers["green"].visible and not viewer.layers["green SMRE"].visible
+    return layers
+
+
+def test_channels_run_and_switch_together(user, viewer, colours):
+    assert user["image"].count() == 1 and user["image"].currentText() == "cell"
+    assert user.visible == ["cell green SMRE", "cell red SMRE", "cell overlay"]
+    assert viewer.layers["cell red SMRE"].colormap == colours[1].colormap
+    user.set(channel="2 cell red")
+    assert user["verdict"].text().startswith("Channel 2: ")
+    assert viewer.layers["cell overlay"].metadata["smre"]["channel"] == 1
+    assert user["volume"].currentText() == "plane by plane"
+    user.click("show_raw")
+    assert user.visible == ["cell green", "cell red"]
+
+
+def test_the_raw_data_stand_in_at_another_plane(user, viewer, colours):
+    viewer.dims.set_current_step(0, 2)
+    assert user.visible == ["cell green", "cell red"] and "stand in" in user["caption"].text()
+    user.wait()
+    assert user.visible == ["cell green SMRE", "cell red SMRE", "cell overlay"]
+    viewer.dims.ndisplay = 3
+    assert user.visible == ["cell green", "cell red"] and "Apply to all" in user["caption"].text()
+
+
+def test_a_channel_that_was_switched_off_comes_back(user, viewer, colours):
+    viewer.layers["cell green SMRE"].visible = False
+    user.click("show_raw")
+    assert user.visible == ["cell red"]
+    colours[0].visible = True
+    assert user.visible == ["cell green", "cell red"]
+
+
+def test_the_other_channel_outlives_a_deleted_one(user, viewer, colours):
+    viewer.layers.remove(colours[0])
+    assert "cell red" in user.visible
+    user.run()
+    assert "cell red SMRE" in user.visible and not user.sees("channel")
 
 
 def test_what_is_in_view_of_a_large_image_comes_first(user, viewer, cell, monkeypatch):
-    monkeypatch.setattr(case_module, "LARGE_PIXELS", 1000)
-    monkeypatch.setattr(case_module, "_LATTICE", 2)
+    monkeypatch.setattr(request, "LARGE_PIXELS", 1000)
+    monkeypatch.setattr(request, "_LATTICE", 2)
     cell.corner_pixels = np.array([[30, 10], [49, 29]])
     seen = []
-    user.widget.session.view_changed.connect(
-        lambda: seen.append((viewer.layers[1].data.shape, tuple(viewer.layers[1].translate)))
+    user.widget.session.changed.connect(
+        lambda: seen.extend((x.data.shape, tuple(x.translate)) for x in viewer.layers[1:2])
     )
     user.run()
     assert seen[0] == ((24, 24), pytest.approx((28 * 0.05, 8 * 0.05)))
@@ -159,7 +235,7 @@ def test_an_image_beyond_memory_is_tuned_on_what_is_in_view(user, viewer):
     huge = np.broadcast_to(np.uint8(5), (400_000, 400_000))
     layer = viewer.add_image([huge, huge[::4000, ::4000]], contrast_limits=(0, 9))
     user.set(fwhm_nm=150, pixel_size_nm=50)
-    job = user.widget.case.job()
-    assert max(job.pixels.part.shape) <= 1024 and "does not fit in memory" in job.notes[0]
+    cutout = user.recording.request().affordable(user.recording.layout, 0, Setup(psf=None))
+    assert max(cutout.shape) <= 1024
     assert user.sees("apply_all")
     viewer.layers.remove(layer)

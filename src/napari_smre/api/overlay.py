@@ -4,20 +4,31 @@ All failing windows together cover most of an image, which tells nothing. The ma
 saved mask, the table and the caption all come from this one selection.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
-from napari_smre.api.report import Region, Report
+from napari_smre.api.report import Report
 
 PLACES = 20
-_LARGEST_SIDE = 20
-_SHARE_OF_ONE = 0.01  # of the frame, under one window
+_FINE_SIDE = 7  # larger windows mostly tell of a slight excess in the dark
+_WIDEST_PLACE = 20
+_SHARE_OF_ONE = 0.01  # of the frame, under one place
 _SHARE_OF_ALL = 0.0025  # of the frame, for each place that is asked for
 _MOST_SHARE = 0.25
-_CANDIDATES_PER_PLACE = 5
+_CANDIDATES = 20_000
+
+
+@dataclass(frozen=True)
+class Place:
+    """`centre` and `width` are in pixels. `direction` is as in `Report`."""
+
+    centre: tuple[float, ...]
+    width: int
+    direction: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,35 +37,45 @@ class Overlay:
 
     mask: np.ndarray = field(repr=False)
     direction: np.ndarray = field(repr=False)
-    places: tuple[Region, ...] = ()
+    places: tuple[Place, ...] = ()
+    sides: tuple[int, int] = (1, _FINE_SIDE)
 
     @classmethod
     def of(
         cls, report: Report, count: int = PLACES, sides: tuple[int, int] | None = None
     ) -> "Overlay":
-        """The `count` worst failing windows that do not touch, among those of these `sides`.
+        """The `count` worst places among the failing windows of these `sides`, the worst first.
 
-        By default the windows are small, and together cover at most 5 % of the frame.
+        By default the windows are small, and the places cover at most 5 % of the frame. The
+        windows' own scores cannot rank them: an SMRE lies at its threshold in all that hold it.
+        So a place is the worse, the more residual its failing pixels add up to.
         """
-        shape = report.observed.shape
-        shown = report.at(sides=sides or (1, largest_side(shape)))
-        failing = shown.mask > 0
-        mask, direction = np.zeros(shape, np.uint8), np.zeros(shape, np.int8)
-        room = min(count * _SHARE_OF_ALL, _MOST_SHARE) * mask.size
-        places: list[Region] = []
-        for region in shown.worst_regions(_CANDIDATES_PER_PLACE * count):
-            box = _box(region, margin=0)
-            window = failing[box]
-            area = np.count_nonzero(window)
-            if area > room or mask[_box(region, margin=2)].any():
-                continue
-            mask[box] = window * np.uint8(min(region.side, 255))
-            direction[box] = window * np.int8(region.direction)
-            room -= area
-            places.append(region)
-            if len(places) == count:
+        width = widest_place(report.observed.shape)
+        fine, coarse = (1, min(width, _FINE_SIDE)), (1, width)
+        for chosen in [sides] if sides else dict.fromkeys((fine, coarse)):
+            shown = report.at(sides=chosen)
+            if (signs := shown.direction).any():
                 break
-        return cls(mask, direction, tuple(places))
+        failing, mask, direction = shown.mask, np.zeros(signs.shape, np.uint8), np.zeros_like(signs)
+        room = np.clip(count * _SHARE_OF_ALL, _SHARE_OF_ONE, _MOST_SHARE) * mask.size
+        near_a_place = np.zeros(signs.shape, bool)
+        places: list[Place] = []
+        for pixel in _worst_first(signs, report.residual, width):
+            if near_a_place[pixel]:
+                continue
+            box = _box(pixel, width)
+            patches = ndimage.label((signs[box] == signs[pixel]) & ~near_a_place[box])[0]
+            corner = [span.start for span in box]
+            own = patches == patches[tuple(np.subtract(pixel, corner))]
+            room -= np.count_nonzero(own)
+            if room < 0 or len(places) == count:
+                break
+            mask[box][own], direction[box][own] = failing[box][own], signs[pixel]
+            near_a_place[_box(pixel, 2 * width + 2)] = True
+            inside = np.argwhere(own) + corner
+            centre, extent = inside.mean(axis=0).tolist(), int(np.ptp(inside, axis=0).max()) + 1
+            places.append(Place(tuple(centre), extent, int(signs[pixel])))
+        return cls(mask, direction, tuple(places), chosen)
 
     @cached_property
     def count(self) -> int:
@@ -70,14 +91,14 @@ class Overlay:
         return overlay_sentence(self.count, self.share)
 
 
-def largest_side(shape: tuple[int, ...]) -> int:
-    """Of the windows that are marked by default.
+def widest_place(shape: tuple[int, ...]) -> int:
+    """In pixels.
 
-    >>> largest_side((798, 798)), largest_side((64, 72)), largest_side((5, 170, 240))
+    >>> widest_place((798, 798)), widest_place((64, 72)), widest_place((5, 170, 240))
     (20, 6, 12)
     """
     side = (_SHARE_OF_ONE * np.prod(shape, dtype=float)) ** (1 / len(shape))
-    return int(np.clip(side, 1, _LARGEST_SIDE))
+    return int(np.clip(side, 1, _WIDEST_PLACE))
 
 
 def overlay_sentence(count: int, share: float) -> str:
@@ -95,6 +116,17 @@ def overlay_sentence(count: int, share: float) -> str:
     )
 
 
-def _box(region: Region, margin: int) -> tuple[slice, ...]:
-    starts = (int(np.ceil(centre - region.side / 2)) for centre in region.centre)
-    return tuple(slice(max(x - margin, 0), x + region.side + margin) for x in starts)
+def _worst_first(signs: np.ndarray, residual: np.ndarray, width: int) -> Iterator[tuple[int, ...]]:
+    """The failing pixels, by the residual of the failing pixels around each."""
+    around = ndimage.uniform_filter(
+        residual * (signs != 0), max(width // 2, 1) | 1, mode="constant"
+    )
+    failing = np.flatnonzero(signs)
+    order = np.argsort(-(around * signs).ravel()[failing], kind="stable")[:_CANDIDATES]
+    return zip(
+        *(along.tolist() for along in np.unravel_index(failing[order], signs.shape)), strict=True
+    )
+
+
+def _box(centre: tuple[int, ...], width: int) -> tuple[slice, ...]:
+    return tuple(slice(max(x - width // 2, 0), x - width // 2 + width) for x in centre)

@@ -1,1 +1,1 @@
-"""The napari widgets: forms, background work and layers. The mathematics lives below them."""
+"""The napari widgets: controls become `Settings`, and outputs become layers."""

@@ -1,4 +1,4 @@
-"""What the two widgets of one viewer share: the choices, the output layers and the overlay."""
+"""What the two widgets of one viewer share. Here the viewer's events reach the recordings."""
 
 from typing import Any
 from weakref import WeakValueDictionary
@@ -7,140 +7,242 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import QObject, Signal
 
-from napari_smre.widgets.case import Case
-from napari_smre.widgets.controls import listen
-from napari_smre.widgets.news import RECONSTRUCTION, VIOLATIONS, Judgement, Picture
-from napari_smre.widgets.outputs import PICTURES, Outputs, Slot
-from napari_smre.widgets.overlay import Overlay, Subject
-from napari_smre.widgets.painting import PaintWatch
+from napari_smre.widgets.background.judging import Judge
+from napari_smre.widgets.layers import geometry
+from napari_smre.widgets.layers.outputs import is_output
+from napari_smre.widgets.layers.painting import PaintWatch
+from napari_smre.widgets.qt.lifetime import listen
+from napari_smre.widgets.recording import OpenRecording
+from napari_smre.widgets.runner import Runner
+
+FLIP_KEY = "Q"  # napari uses it for no kind of layer
 
 
 class Session(QObject):
-    """The overlay judges the picture that is in view, unless the inspector chooses another."""
+    """Both widgets work on the recording `chosen`. They redraw themselves on `changed`."""
 
-    edited = Signal(object, str)  # a case, and the name of the choice that the user changed
-    outdated = Signal(object)  # a case whose layer, slice or measured noise is another now
-    view_changed = Signal()
-    removed = Signal(object)
+    changed = Signal()
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
         self.viewer = viewer
-        self.outputs = Outputs(viewer)
-        self.overlay = Overlay(self.outputs, self)
-        self.judgements: dict[Layer, Judgement] = {}
-        self._cases: dict[Layer, Case] = {}
-        self._arranging = False
+        self.recordings: list[OpenRecording] = []
+        self.chosen: OpenRecording | None = None
+        self.runner = Runner(self)
+        self.runner.changed.connect(self.changed)
+        self.judge = Judge()
+        self._widgets = 0
         self._painting = PaintWatch(self)
         self._painting.changed.connect(self._follow_paint)
-        listen(self, viewer.layers.events.removed, self._forget)
+        layers = viewer.layers
+        listen(self, layers.events.inserted, self._follow_insertion)
+        listen(self, layers.events.removed, self._follow_removal)
+        listen(self, layers.events.renamed, self._follow_name)
+        for event in (
+            viewer.dims.events.point,
+            viewer.dims.events.order,
+            viewer.dims.events.ndisplay,
+        ):
+            listen(self, event, self._follow_sliders)
+        for layer in layers:
+            self._add(layer)
+        self._choose_any()
 
     @staticmethod
-    def of(viewer: ViewerModel) -> "Session":
+    def join(viewer: ViewerModel) -> "Session":
         # napari's proxy would hand out a new object for the same layer at every access.
         viewer = getattr(viewer, "__wrapped__", viewer)
         if (session := _sessions.get(id(viewer))) is None:
             session = _sessions[id(viewer)] = Session(viewer)
+            viewer.bind_key(FLIP_KEY, _flip, overwrite=True)
+        session._widgets += 1
         return session
 
-    def case(self, layer: Image) -> Case:
-        if layer not in self._cases:
-            self._cases[layer] = Case(self.viewer, layer)
-            for event in (layer.events.data, layer.events.scale, layer.events.units):
-                listen(self, event, self._reread)
-        return self._cases[layer]
+    def leave(self) -> None:
+        """With the last widget gone, nobody would bring the raw data back at another frame."""
+        self._widgets -= 1
+        if not self._widgets:
+            self.runner.cancel()
+            for recording in self.recordings:
+                recording.live = False
+                recording.display.release()
 
-    def ignore(self, case: Case, painted: Labels | None) -> None:
+    @property
+    def names(self) -> dict[str, OpenRecording]:
+        """The recordings, under names that differ."""
+        names: dict[str, OpenRecording] = {}
+        for raw, recording in ((each.raw, each) for each in self.recordings):
+            names[raw.layers[0].name if raw.name in names else raw.name] = recording
+        return names
+
+    @property
+    def images(self) -> list[Image]:
+        return [layer for recording in self.recordings for layer in recording.raw.layers]
+
+    def show_channel(self, channel: int) -> None:
+        """Turn the forms and the marks to a channel, and the slider if it is on one."""
+        if (recording := self.chosen) is not None:
+            raw, recording.display.channel = recording.raw, channel
+            recording.display.hidden.discard(raw.layer_of(channel))
+            if not raw.is_split and "C" in raw.axes:
+                position = list(raw.position(channel))
+                position[raw.axes.index("C")] = channel
+                geometry.move_sliders(self.viewer, raw.layers[0], position)
+            self.rearrange()
+
+    def choose(self, recording: OpenRecording | None) -> None:
+        if recording is not self.chosen:
+            self.chosen = recording
+            if not self.runner.busy and self.runner.active is not None:
+                self.runner.say("")
+            if recording is not None and not recording.runs:
+                self.runner.describe(recording)
+            self.changed.emit()
+
+    def edited(self) -> None:
+        if self.chosen is not None:
+            self.runner.follow_edit(self.chosen)
+
+    def rearrange(self) -> None:
+        """After a change of the view, the marks or the channel."""
+        if self.chosen is not None:
+            self.chosen.display.arrange()
+        self.changed.emit()
+
+    def ignore(self, recording: OpenRecording, painted: Labels | None) -> None:
         """Leave out the pixels that are painted in a layer, now and as the painting goes on."""
-        if painted is not case.ignored:
-            case.ignored = painted
+        if painted is not recording.ignored:
+            recording.ignored = painted
             if painted is not None:
                 self._painting.watch(painted)
-            self._take_ignored(case)
+            self.follow_pixels(recording)
 
-    def write(
-        self, slot: Slot, picture: Picture, info: dict[str, Any], adapt_contrast: bool = True
-    ) -> Image:
-        is_new = self.outputs.get(slot) is None
-        layer = self.outputs.write_picture(slot, picture, info, adapt_contrast)
-        if is_new:
-            listen(self, layer.events.visible, self._follow_eye_icon)
-        if picture.judgement is not None:
-            self.judgements[layer] = picture.judgement
-        return layer
+    def follow_pixels(self, recording: OpenRecording) -> None:
+        recording.forget_pixels()
+        self.runner.follow_edit(recording, pixels=True)
 
-    def show(self, layer: Image, source: Image, *, judge: bool = True) -> None:
-        """Bring one picture of `source`, or the source, into view."""
-        self._arranging = True
-        try:
-            self.outputs.show(layer, source)
-        finally:
-            self._arranging = False
-        if judge:
-            self._judge_picture(layer, source)
-        self.view_changed.emit()
+    def _of(self, layer: Layer) -> OpenRecording | None:
+        return next((each for each in self.recordings if layer in each.raw.layers), None)
 
-    def inspect(self, subject: Subject) -> None:
-        """Bring any layer into view, with its overlay."""
-        self.show(subject.layer, subject.source, judge=False)
-        self.overlay.judge(subject)
-
-    def judge_what_is_in_view(self, source: Image) -> None:
-        self._judge_picture(self.in_view(source), source)
-        self.view_changed.emit()
-
-    def in_view(self, source: Image) -> Image:
-        """The topmost visible picture of `source`, or the source."""
-        outputs = self.outputs.of(source).items()
-        pictures = [layer for slot, layer in outputs if slot.role in PICTURES and layer.visible]
-        return max(pictures, key=self.viewer.layers.index, default=source)
-
-    def _judge_picture(self, layer: Image, source: Image) -> None:
-        if (slot := self.outputs.slot_of(layer)) is None:
+    def _add(self, layer: Layer) -> None:
+        listen(self, layer.events.visible, self._follow_eye)
+        if not isinstance(layer, Image):
             return
-        if slot.all_slices:
-            if self.overlay.subject is None or self.overlay.subject.layer is not layer:
-                self.overlay.clear()
-        elif (judgement := self.judgements.get(layer)) is not None:
-            subject = self.overlay.subject
-            if subject is None or subject.judgement is not judgement:
-                self.overlay.judge(Subject(source, layer, judgement))
-        if (marks := self.outputs.get(Slot(source, VIOLATIONS, True))) is not None:
-            judged = slot.all_slices and slot.role == RECONSTRUCTION
-            marks.visible = judged and self.overlay.style.visible
+        for name in ("contrast_limits", "colormap", "gamma"):
+            listen(self, getattr(layer.events, name), self._follow_look)
+        if is_output(layer):
+            return
+        listen(self, layer.events.data, self._follow_data)
+        for name in ("scale", "units", "translate", "rotate", "shear", "affine"):
+            listen(self, getattr(layer.events, name), self._follow_placement)
+        if self.recordings and (recording := self.recordings[-1]).raw.is_channel(layer):
+            recording.live = False
+            recording.add_channel(layer)
+            recording.display.outdate()
+            recording.display.contents.clear()
+            if recording is self.chosen:
+                self.runner.follow_edit(recording, pixels=True)
+        else:
+            self.recordings.append(recording := OpenRecording(self.viewer, layer))
+        if not layer.visible:
+            recording.display.hidden.add(layer)
 
-    def _follow_eye_icon(self, event: Any) -> None:
-        if not self._arranging and (slot := self.outputs.slot_of(event.source)) is not None:
-            self.judge_what_is_in_view(slot.source)
+    def _choose_any(self) -> None:
+        if self.chosen not in self.recordings:
+            recorded = (x for x in self.recordings if not x.raw.layers[0].metadata.get("is_truth"))
+            self.choose(next(recorded, self.recordings[0] if self.recordings else None))
+
+    def _follow_insertion(self, event: Any) -> None:
+        """A sample is chosen at once. Any other new layer may be beads, or a result to judge."""
+        self._add(layer := event.value)
+        if not is_output(layer):
+            is_sample = "fwhm_nm" in layer.metadata or "sample" in layer.metadata
+            if is_sample and not self.runner.busy:
+                self.choose(self._of(layer))
+            self._choose_any()
+            self.changed.emit()
+
+    def _follow_removal(self, event: Any) -> None:
+        layer = event.value
+        self._painting.forget(layer)
+        for recording in self.recordings:
+            recording.display.forget(layer)
+        if (owner := self._of(layer)) is not None:
+            self.runner.forget(owner)
+            if owner.raw.is_split:
+                owner.live = False
+                owner.remove_channel(layer)
+                self.runner.follow_edit(owner, pixels=True)
+            else:
+                self.recordings.remove(owner)
+        for recording in self.recordings:
+            if recording.ignored is layer:
+                self.ignore(recording, None)
+            recording.display.arrange()
+        self._choose_any()
+        self.changed.emit()
+
+    def _follow_name(self) -> None:
+        if not self._is_arranging:
+            self.changed.emit()
+
+    def _follow_sliders(self) -> None:
+        if not self._is_arranging:
+            for recording in self.recordings:
+                recording.display.arrange()
+            if self.chosen is not None and self.chosen.raw.layers[0] in self.viewer.layers:
+                self.runner.follow_sliders(self.chosen)
+                self.changed.emit()
+
+    def _follow_eye(self, event: Any) -> None:
+        if not self._is_arranging:
+            for display in (recording.display for recording in self.recordings):
+                if display.owns(event.source):
+                    display.follow_eye(event.source)
+                    display.arrange()
+            self.changed.emit()
+
+    def _follow_look(self, event: Any) -> None:
+        if not self._is_arranging:
+            for display in (recording.display for recording in self.recordings):
+                if display.owns(event.source):
+                    display.follow_look(event.source, event.type)
+                    display.arrange()
+
+    def _follow_data(self, event: Any) -> None:
+        """Another image in the same layer waits for Run: more may be about to change."""
+        if (recording := self._of(event.source)) is not None:
+            was_live, recording.live = recording.live, False
+            self.follow_pixels(recording)
+            if was_live:
+                self.runner.say("The image has changed. Click Run.")
+
+    def _follow_placement(self, event: Any) -> None:
+        if not self._is_arranging and (recording := self._of(event.source)) is not None:
+            before = recording.raw.description.pixel_size_nm
+            recording.reread()
+            recording.display.outputs.follow_raw()
+            if recording.raw.description.pixel_size_nm != before:
+                recording.draft.pixel_size_nm, recording.applied, recording.live = {}, None, False
+                self.runner.follow_edit(recording, pixels=True)
 
     def _follow_paint(self, painted: Labels) -> None:
-        for case in self._cases_ignoring(painted):
-            self._take_ignored(case)
+        for recording in self.recordings:
+            if recording.ignored is painted:
+                self.follow_pixels(recording)
 
-    def _cases_ignoring(self, painted: Layer) -> list[Case]:
-        return [case for case in self._cases.values() if case.ignored is painted]
+    @property
+    def _is_arranging(self) -> bool:
+        """Events that we cause ourselves are not followed."""
+        return any(recording.display.arranging for recording in self.recordings)
 
-    def _take_ignored(self, case: Case) -> None:
-        case.reread()
-        self.edited.emit(case, "ignored")
 
-    def _reread(self, event: Any) -> None:
-        if (case := self._cases.get(event.source)) is not None:
-            case.reread()
-            self.outdated.emit(case)
-
-    def _forget(self, event: Any) -> None:
-        layer = event.value
-        for output in (layer, *self.outputs.of(layer).values()):
-            self.judgements.pop(output, None)
-        self.outputs.forget(layer)
-        self._cases.pop(layer, None)
-        self.overlay.forget(layer)
-        self.removed.emit(layer)
-        self._painting.forget(layer)
-        for case in self._cases_ignoring(layer):
-            self.ignore(case, None)
-        self.view_changed.emit()
+def _flip(viewer: ViewerModel) -> None:
+    """Flip between the raw image and the deconvolved one."""
+    session = _sessions.get(id(getattr(viewer, "__wrapped__", viewer)))
+    if session is not None and session.chosen is not None and session.chosen.display.has_pictures:
+        session.chosen.display.flip()
+        session.rearrange()
 
 
 _sessions: WeakValueDictionary[int, Session] = WeakValueDictionary()

@@ -1,1 +1,0 @@
-"""The forms in which the user edits the choices for an image."""

@@ -1,0 +1,1 @@
+"""Between napari's layers and the pipeline: recordings in, outputs out."""
