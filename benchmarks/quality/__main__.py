@@ -1,26 +1,29 @@
-"""Run `python -m benchmarks.quality [PART ...]` to rebuild the figures of refinement.md."""
+"""Run `python -m benchmarks.quality [TABLE ...]` to rebuild the figures of refinement.md."""
 
 import argparse
 
 import napari_smre as smre
-from benchmarks.quality import comparison, honesty, speed
+from benchmarks.quality import comparison, honesty, light, speed
 from benchmarks.quality.scenes import SCENES
 
-PARTS = {
+TABLES = {
     "comparison": comparison.compare,
     "wide-psf": comparison.compare_with_wide_psf,
     "invention": honesty.measure_invention,
     "resolution": honesty.measure_resolution,
+    "crowds": honesty.measure_crowds,
+    "spot-light": light.measure_spots,
+    "flash": light.measure_flash,
     "speed": speed.measure,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
-parts = parser.parse_args().parts or list(PARTS)
-if unknown := set(parts) - set(PARTS):
-    parser.error(f"no such part: {', '.join(sorted(unknown))}")
+parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; all by default")
+tables = parser.parse_args().tables or list(TABLES)
+if unknown := set(tables) - set(TABLES):
+    parser.error(f"no such table: {', '.join(sorted(unknown))}")
 
 scene = SCENES["Rings"]
 smre.refine(smre.deconvolve(scene.record((48, 48), 0)[1], scene.psf()))  # compiles
-for part in parts:
-    PARTS[part]()
+for name in tables:
+    TABLES[name]()

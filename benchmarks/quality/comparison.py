@@ -13,14 +13,21 @@ from skimage.metrics import structural_similarity
 import napari_smre as smre
 from benchmarks.common import IMAGES, hardware, psnr, table, write_section
 from benchmarks.quality import peers
-from benchmarks.quality.scenes import SCENES, STACK
+from benchmarks.quality.scenes import MIXED_SCENES, SCENES, STACK
 from napari_smre.model.psf import PSF
 
 SHAPE, STACK_SHAPE, SEED = (160, 160), (16, 64, 64), 2026
 WIDENING = 1.2
-SHOWN = ("Filaments, STED", "Points", "Rings", "Membranes in haze", "Organelles", "Diffuse clouds")
+SHOWN = (
+    "Filaments, STED",
+    "Points",
+    "Lines and spots",
+    "Membranes in haze",
+    "Organelles",
+    "Crowded points",
+)
 BEST_RL, REFINED = "Best RL", "Refined"
-PEERS = ("Wiener", "scikit-image RL", BEST_RL, "Best RL-TV")
+PEERS = ("Wiener", "scikit-image RL", BEST_RL, "Best RL-TV", "Best Spitfire")
 
 
 @dataclass(frozen=True)
@@ -50,15 +57,17 @@ def run_all(truth: np.ndarray, data: np.ndarray, psf: PSF) -> dict[str, Run]:
     start = time.process_time()
     result = smre.deconvolve(data, psf, noise=smre.PoissonNoise(), warn=False)
     solved = Run(result.image, time.process_time() - start)
-    return {
+    runs = {
         "Raw": Run(data.astype(np.float32), 0.0),
         "Wiener": _run(lambda: peers.wiener(data, psf, balance)),
         "scikit-image RL": _run(lambda: peers.default_richardson_lucy(data, psf)),
         BEST_RL: _best_richardson_lucy(data, psf, truth, (0.0,)),
         "Best RL-TV": _best_richardson_lucy(data, psf, truth, peers.TV_WEIGHTS),
-        "SMRE": solved,
-        REFINED: _run(lambda: smre.refine(result).image),
     }
+    if data.ndim == 2:
+        weights = peers.best_spitfire_weights(data, psf, truth)
+        runs["Best Spitfire"] = _run(lambda: peers.spitfire(data, psf, *weights))
+    return runs | {"SMRE": solved, REFINED: _run(lambda: smre.refine(result).image)}
 
 
 def _scores(run: Run, truth: np.ndarray) -> tuple[float, ...]:
@@ -68,8 +77,8 @@ def _scores(run: Run, truth: np.ndarray) -> tuple[float, ...]:
 
 def compare() -> None:
     truths, runs = {}, {}
-    cases = [(name, scene, SHAPE) for name, scene in SCENES.items()]
-    for number, (name, scene, shape) in enumerate([*cases, ("Stack (3D)", STACK, STACK_SHAPE)]):
+    for number, (name, scene) in enumerate((SCENES | {"Stack (3D)": STACK} | MIXED_SCENES).items()):
+        shape = STACK_SHAPE if scene is STACK else SHAPE
         truths[name], data = scene.record(shape, SEED + number)
         runs[name] = run_all(truths[name], data, scene.psf())
 
@@ -84,11 +93,11 @@ def compare() -> None:
 
     def leads(name: str) -> list[float]:
         decibels = {method: psnr(run.image, truths[name]) for method, run in runs[name].items()}
-        return [decibels[REFINED] - decibels[peer] for peer in PEERS]
+        return [decibels[REFINED] - decibels.get(peer, np.nan) for peer in PEERS]
 
     by_scene = {name: leads(name) for name in SCENES}
     by_scene["**Mean of the above**"] = np.mean(list(by_scene.values()), axis=0).tolist()
-    by_scene["Stack (3D)"] = leads("Stack (3D)")
+    by_scene |= {name: leads(name) for name in (*MIXED_SCENES, "Stack (3D)")}
     rows = [[name, *map(_lead, values)] for name, values in by_scene.items()]
     write_section("refinement", "scenes", table(["Scene", *PEERS], rows))
     _draw(truths, runs)
@@ -96,7 +105,7 @@ def compare() -> None:
 
 def compare_with_wide_psf() -> None:
     rows = []
-    for number, (name, scene) in enumerate(SCENES.items()):
+    for number, (name, scene) in enumerate((SCENES | MIXED_SCENES).items()):
         truth, data = scene.record(SHAPE, SEED + number)
         psf = scene.psf(WIDENING)
         refined = smre.refine(smre.deconvolve(data, psf, noise=smre.PoissonNoise(), warn=False))
@@ -109,15 +118,15 @@ def compare_with_wide_psf() -> None:
 
 
 def _lead(decibels: float) -> str:
-    text = f"{decibels:+.1f}"
+    text = "" if np.isnan(decibels) else f"{decibels:+.1f}"
     return f"**{text}**" if round(decibels, 1) < 0 else text
 
 
 def _draw(truths: dict[str, np.ndarray], runs: dict[str, dict[str, Run]]) -> None:
-    figure = Figure(figsize=(12.4, 9.4), layout="constrained")
+    figure = Figure(figsize=(13.9, 9.4), layout="constrained")
     figure.get_layout_engine().set(w_pad=0.01, h_pad=0.01, wspace=0, hspace=0)
     crop = np.s_[40:120, 40:120]
-    for axes, name in zip(figure.subplots(len(SHOWN), 8), SHOWN, strict=True):
+    for axes, name in zip(figure.subplots(len(SHOWN), 9), SHOWN, strict=True):
         pictures = {method: run.image for method, run in runs[name].items()}
         for axis, (title, image) in zip(
             axes, (pictures | {"Truth": truths[name]}).items(), strict=True

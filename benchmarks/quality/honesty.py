@@ -10,7 +10,7 @@ from skimage.morphology import h_maxima
 import napari_smre as smre
 from benchmarks.common import table, write_section
 from benchmarks.quality import peers
-from benchmarks.quality.scenes import filaments
+from benchmarks.quality.scenes import Scene, filaments, points, stripes
 from napari_smre.model.psf import FWHM_PER_SIGMA
 
 SIGMA = 2.0
@@ -18,7 +18,8 @@ PSF = smre.GaussianPSF(SIGMA * FWHM_PER_SIGMA, 1.0)
 BACKGROUNDS = (0.2, 5.0, 200.0)  # photons a pixel
 SPOT_PHOTONS = (100, 1000, 10_000)
 DISTANCES = (0.6, 0.8, 1.0, 1.25, 1.5)  # in FWHM
-CELL, CELLS, REPEATS = 24, 10, 2
+ROD = 4.0  # its length, in FWHM
+CELL, CELLS, REPEATS = 30, 8, 4
 DIP = 0.2  # of the peak, between two maxima that count as two
 
 
@@ -46,13 +47,14 @@ def measure_invention() -> None:
 
 
 def _cell(kind: str | float, photons: float, rng: np.random.Generator) -> np.ndarray:
-    """One spot or a pair, at a random angle and a random place within a pixel."""
+    """One spot, a rod or a pair, at a random angle and a random place within a pixel."""
     centre, angle = CELL / 2 + rng.uniform(-0.5, 0.5, 2), rng.uniform(0, np.pi)
-    distance = 0.0 if isinstance(kind, str) else kind * SIGMA * FWHM_PER_SIGMA
+    distance = {"Small": 0, "Wide": 0, "Rod": ROD}.get(kind, kind) * SIGMA * FWHM_PER_SIGMA
     width = 2.0 if kind == "Wide" else 0.9
     half = distance / 2 * np.array([np.sin(angle), np.cos(angle)])
     y, x = np.indices((CELL, CELL))
-    places = (centre - half, centre + half)
+    places = [centre + t * half for t in np.linspace(-1, 1, 25 if kind == "Rod" else 2)]
+    photons *= (4 if kind == "Rod" else 2) / len(places)
     spots = sum(np.exp(-((y - cy) ** 2 + (x - cx) ** 2) / (2 * width**2)) for cy, cx in places)
     return spots * photons / (2 * np.pi * width**2)
 
@@ -63,7 +65,7 @@ def _shows_two(cell: np.ndarray) -> bool:
 
 
 def measure_resolution() -> None:
-    rng, kinds, rows = np.random.default_rng(6), ("Small", "Wide", *DISTANCES), []
+    rng, kinds, rows = np.random.default_rng(6), ("Small", "Wide", "Rod", *DISTANCES), []
     for photons in SPOT_PHOTONS:
         seen = defaultdict(list)
         for _ in range(REPEATS):
@@ -75,7 +77,6 @@ def measure_resolution() -> None:
             data, result = _restored(truth, rng)
             pictures = {
                 "Best RL": peers.best_iterate(peers.richardson_lucy(data, PSF), truth)[0],
-                "SMRE": result.image,
                 "Refined": smre.refine(result).image,
             }
             for method, picture in pictures.items():
@@ -86,5 +87,35 @@ def measure_resolution() -> None:
             rows.append(
                 [photons, method, *(f"{100 * np.mean(seen[method, k]):.0f}" for k in kinds)]
             )
-    header = ["Photons", "Method", "One small", "One wide", *(f"{d:g} FWHM" for d in DISTANCES)]
+    header = [
+        "Photons",
+        "Method",
+        "One small",
+        "One wide",
+        "Rod",
+        *(f"{d:g} FWHM" for d in DISTANCES),
+    ]
     write_section("refinement", "resolution", table(header, rows))
+
+
+def measure_crowds() -> None:
+    """Structure that is packed more densely than the PSF resolves, where a fit could invent."""
+    specimens = {
+        "Points": lambda s, r: points(s, r, 0.05, 0.7),
+        "Filaments": lambda s, r: filaments(s, r, 0.4, 0.7, 0.3),
+        "Bands": stripes,
+    }
+    rows = []
+    for name, draw in specimens.items():
+        for sigma, photons in ((2.0, 5), (2.0, 200), (4.0, 20)):
+            scene = Scene(draw, (sigma, sigma), photons, 0.1 * photons)
+            truth, data = scene.record((128, 128), 8)
+            solved = (
+                smre.deconvolve(data, scene.psf(widening), noise=smre.PoissonNoise(), warn=False)
+                for widening in (1.0, 1.2)
+            )
+            pictures = (data, *(smre.refine(result).image for result in solved))
+            likeness = (np.corrcoef(each.ravel(), truth.ravel())[0, 1] for each in pictures)
+            rows.append([name, f"{sigma:g}", photons, *(f"{value:.2f}" for value in likeness)])
+    header = ["Packed with", "Sigma", "Photons a pixel", "Raw", "Refined", "FWHM 20 % too wide"]
+    write_section("refinement", "crowds", table(header, rows))

@@ -1,7 +1,7 @@
 """Simulated specimens. Each is cut from a larger field, so light enters across its borders."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -58,6 +58,21 @@ def points(shape: Shape, rng: Random, density: float = 0.003, width: float = 1.0
     count = max(round(density * np.prod(shape)), 1)
     places = rng.uniform(0, shape, (count, len(shape)))
     return _scaled(_drawn(shape, places, rng.uniform(0.2, 1, count), width))
+
+
+def pairs(shape: Shape, rng: Random, density: float = 0.001) -> np.ndarray:
+    """Spots of equal brightness, in twos that are 5 to 9 pixels apart."""
+    count = max(round(density * np.prod(shape)), 1)
+    centres, angles = rng.uniform(0, shape, (count, 2)), rng.uniform(0, np.pi, count)
+    half = rng.uniform(2.5, 4.5, (count, 1)) * np.stack([np.sin(angles), np.cos(angles)], axis=1)
+    places = np.concatenate([centres - half, centres + half])
+    return _scaled(_drawn(shape, places, np.ones(2 * count), 0.8))
+
+
+def vesicles(shape: Shape, rng: Random) -> np.ndarray:
+    """Round objects of several sizes."""
+    sizes = ((0.002, 1.1, 1), (0.001, 1.8, 1), (0.0005, 2.8, 2))
+    return sum(light * points(shape, rng, density, width) for density, width, light in sizes)
 
 
 def rings(shape: Shape, rng: Random) -> np.ndarray:
@@ -122,6 +137,13 @@ class Scene:
         fwhm = tuple(widening * FWHM_PER_SIGMA * PIXEL_NM * sigma for sigma in self.sigma_px)
         return GaussianPSF(fwhm, (PIXEL_NM,) * len(fwhm))
 
+    def varied(self, widening: float, light: float) -> "Scene":
+        """The same specimen under another PSF, and with so many times the light."""
+        sigma = tuple(widening * sigma for sigma in self.sigma_px)
+        return replace(
+            self, sigma_px=sigma, photons=light * self.photons, background=light * self.background
+        )
+
     def record(self, shape: Shape, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The true object and its photon counts."""
         rng = np.random.default_rng(seed)
@@ -147,6 +169,17 @@ SCENES = {
     "Organelles, dim": Scene(organelles, (1.4, 1.4), 0.7, 0.1),
     "Periodic bands": Scene(stripes, (1.2, 1.2), 1.5, 0.1),
     "Diffuse clouds": Scene(clouds, (2.0, 2.0), 30, 0),
+}
+# Mixtures and crowds, where no single assumption about the object holds.
+MIXED_SCENES = {
+    "Vesicles": Scene(vesicles, (2.0, 2.0), 5, 1),
+    "Crowded points": Scene(lambda s, r: points(s, r, 0.04), (2.4, 2.4), 25, 1),
+    "Lines and spots": Scene(
+        lambda s, r: filaments(s, r, 0.02) + 0.5 * points(s, r, 0.006), (1.8, 1.8), 5, 1
+    ),
+    "Dim lines and pairs": Scene(
+        lambda s, r: filaments(s, r, 0.015) + pairs(s, r, 0.0015), (2.0, 2.0), 0.8, 1
+    ),
 }
 STACK = Scene(
     lambda s, r: 4 * filaments(s, r, 0.0015) + points(s, r, 0.0001, 1.2), (2.2, 1.5, 1.5), 1.5, 0.5

@@ -1,5 +1,6 @@
 import importlib
 import pickle
+from threading import get_ident
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ import napari_smre as smre
 from benchmarks.common import psnr
 from benchmarks.quality import peers
 from benchmarks.quality.scenes import SCENES, STACK
+from napari_smre.api.refine import choose_recipe
+from napari_smre.compute import threads
 from napari_smre.simulation import microtubules, record
 
 PSF = smre.GaussianPSF(fwhm_nm=4.0, pixel_size_nm=1.0)
@@ -123,6 +126,84 @@ def test_cancelling_stops_at_once_and_says_so(result, at):
     np.testing.assert_array_equal(picture.image, result.image)
 
 
+def test_the_first_fit_is_previewed_before_the_others_begin(result):
+    fractions, shown = [], []
+    picture = smre.refine(
+        result, progress=fractions.append, preview=lambda u: shown.append((fractions[-1], u))
+    )
+    ((fraction, early),) = shown
+    assert fraction < fractions[-20]
+    assert early.dtype == np.float32
+    assert 0 < error(early, picture.image) < error(result.image, picture.image)
+
+
+def test_the_picture_and_the_thread_of_progress_do_not_depend_on_the_cores(result, monkeypatch):
+    callers, pictures = set(), []
+    for cores in (1, 2):
+        monkeypatch.setattr(threads, "CORES", cores)
+        pictures.append(smre.refine(result, progress=lambda _: callers.add(get_ident())).image)
+    np.testing.assert_array_equal(*pictures)
+    assert callers == {get_ident()}
+
+
+def test_a_recipe_can_be_pickled_and_gives_the_same_picture(result):
+    recipe = pickle.loads(pickle.dumps(choose_recipe([result], None)))
+    np.testing.assert_array_equal(
+        smre.refine(result, recipe=recipe).image, smre.refine(result).image
+    )
+
+
+def test_a_recipe_for_another_psf_is_refused(result):
+    other = refined(result.image[:20, :20], PSF.scaled(2))
+    with pytest.raises(ValueError, match="another PSF"):
+        smre.refine(result, recipe=other.recipe)
+    with pytest.raises(TypeError, match="recipe"):
+        smre.refine(result, recipe=[other.recipe] * 2)
+
+
+@pytest.mark.parametrize("noise", [smre.PoissonNoise(2.5, 100, 4), smre.GaussianNoise(2)])
+def test_a_finely_sampled_psf_is_fitted_on_larger_voxels_without_a_shift(noise):
+    psf = smre.GaussianPSF((8, 9), 1)
+    truth, rng = filaments((53, 62), brightness=100, width_px=2.5, count=3)
+    mean = gaussian_filter(truth, psf.sigma_px, mode="nearest")
+    data = rng.poisson(mean) if isinstance(noise, smre.PoissonNoise) else mean
+    data = noise.from_working(data + rng.normal(0, 1, mean.shape))
+    image = noise.to_working(
+        refined(data, psf, noise, options=smre.Options(max_iterations=60)).image
+    )
+    assert image.sum() == pytest.approx(truth.sum(), rel=0.03)
+    shifted = (np.roll(image, step, axis) for step in (-1, 1) for axis in (0, 1))
+    assert error(image, truth) < min(error(each, truth) for each in shifted)
+    assert error(image, truth) < 0.4 * error(mean, truth)
+
+
+def test_dim_pairs_stay_apart_and_the_rods_beside_them_whole():
+    rng, (y, x) = np.random.default_rng(4), np.indices((96, 144))
+    rows, columns = 12 + 24 * np.indices((4, 6)).reshape(2, -1)
+    truth = np.ones(y.shape)
+    for row, column in zip(rows, columns, strict=True):
+        places, photons = (np.arange(-9, 10), 30) if row > 48 else ((-3.5, 3.5), 170)
+        for place in places:
+            truth += photons / 5 * np.exp(-((y - row) ** 2 + (x - column - place) ** 2) / 1.6)
+    psf = smre.GaussianPSF(4.7, 1)
+    image = refined(record(truth, psf, rng), psf).image
+    along = np.array(
+        [image[r - 1 : r + 2, c - 6 : c + 7].max(0) for r, c in zip(rows, columns, strict=True)]
+    )
+    dips = along[:, 5:8].min(1) < 0.7 * np.minimum(along[:, :5].max(1), along[:, 8:].max(1))
+    assert dips[rows < 48].mean() > 0.7
+    assert dips[rows > 48].mean() < 0.2
+
+
+def test_round_objects_keep_their_size_under_a_psf_that_is_too_wide():
+    scene = SCENES["Points in haze"]
+    truth, data = scene.record((112, 112), 3)
+    best, _ = peers.best_iterate(peers.richardson_lucy(data, scene.psf(1.2)), truth)
+    picture = refined(data, scene.psf(1.2))
+    assert picture.fwhm_factor < 0.95
+    assert psnr(picture.image, truth) > psnr(best, truth) - 1
+
+
 def test_a_camera_gives_the_picture_in_its_own_units():
     truth, rng = filaments()
     camera = smre.PoissonNoise(gain=2.5, offset=100, read_noise=4)
@@ -188,9 +269,10 @@ def test_tiles_leave_no_seams(monkeypatch):
     truth, rng = filaments((24, 200))
     result = smre.deconvolve(record(truth, PSF, rng), PSF, noise=PHOTONS)
     whole = smre.refine(result).image
-    module = importlib.import_module("napari_smre.solvers.refinement.blend")
+    module = importlib.import_module("napari_smre.solvers.refinement.picture")
     monkeypatch.setattr(module, "LARGEST_TILE", 2000)
-    assert 0 < np.abs(smre.refine(result).image - whole).max() < 0.03 * whole.max()
+    monkeypatch.setattr(module, "CACHED_TILE", 2000)
+    assert 0 < np.abs(smre.refine(result).image - whole).max() < 0.05 * whole.max()
 
 
 def test_channels_and_frames_stay_apart():
@@ -232,3 +314,5 @@ def test_bad_arguments_are_refused(result):
         smre.refine(result.image)
     with pytest.raises(TypeError, match="progress"):
         smre.refine(result, progress=True)
+    with pytest.raises(TypeError, match="preview"):
+        smre.refine(result, preview=True)

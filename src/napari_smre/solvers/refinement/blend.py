@@ -1,82 +1,79 @@
-"""Apply a recipe to a whole plane, in tiles if it is very large."""
+"""Blend the fits of a patch, place by place.
 
-import itertools
-import math
-from collections.abc import Iterator
-from dataclasses import replace
+Three things speak for a fit at a place, and its weight there grows as the exponential of their sum:
+
+    SHARE_WEIGHT log(share + 0.05)         how well it predicted the channel's held-out rows;
+    - RESIDUAL_WEIGHT asinh(excess / 4)    its chi-squared around the place, above the fits' mean;
+    favour + favour_on_lines * coherence   whether the structure there runs on in one direction.
+
+So a dip that the photons show parts two spots, and a long line is not broken into beads by noise.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from napari_smre.solvers.refinement.choice import Recipe
-from napari_smre.solvers.refinement.fit import Fit, fit, light_factor
-from napari_smre.solvers.refinement.patch import Patch, Plane, Window, cut, shape_with_margin
-from napari_smre.solvers.refinement.rungs import BASE, RUNGS
-from napari_smre.solvers.refinement.work import Work
+from napari_smre.solvers.refinement import priors
+from napari_smre.solvers.refinement.fit import Fit
+from napari_smre.solvers.refinement.flat import SeparableFilter
+from napari_smre.solvers.refinement.patch import Patch
+from napari_smre.solvers.refinement.priors import Prior
 
-LARGEST_TILE = 5_000_000  # voxels: a fit holds some fifty arrays of that size
-_OVERLAP = 12  # pixels beyond the PSF's reach, for that of the steering
-
-
-def blend(plane: Plane, recipe: Recipe, work: Work) -> Fit:
-    """The refined object and its blurred image, on the image's pixels and in working units."""
-    problem = plane.problem
-    if recipe.psf_too_wide:  # the misfit was that of a PSF which is no longer used
-        plane = replace(plane, pixel_weights=problem.observed.astype(np.float32))
-    u, fitted = np.empty_like(problem.data), np.empty_like(problem.data)
-    tiles = list(_tiles(plane))
-    for number, (core, window) in enumerate(tiles):
-        patch, inner = cut(plane, window, recipe.signed)
-        kept = tuple(
-            slice(i.start + c.start - w.start, i.start + c.stop - w.start)
-            for i, c, w in zip(inner, core, window, strict=True)
-        )
-        part = _blended(patch, recipe, work.part(number / len(tiles), (number + 1) / len(tiles)))
-        u[core], fitted[core] = part.u[kept], part.fitted[kept]
-    if problem.poisson:
-        factor = light_factor(problem.data, fitted, plane.pixel_weights)
-        u *= factor
-        fitted *= factor
-    return Fit(u, fitted if recipe.signed else np.maximum(fitted, 0, out=fitted))
+_LEAST_SHARE = 0.05  # a fit that lost on the held-out rows can still win a place
+_CHANCE = 4.0  # differences of chi-squared up to here count in full, and larger ones less and less
+_FLAT = 1e-4  # a squared slope below this has no direction
 
 
-def _blended(patch: Patch, recipe: Recipe, work: Work) -> Fit:
-    others = [(rung, w) for rung, w in zip(RUNGS[1:], recipe.weights[1:], strict=True) if w]
-    rungs = [BASE, *(rung for rung, _ in others)]
-    work.expect(patch.data.size * sum(rung.length for rung in rungs))
-    base = fit(patch, recipe.psf, BASE, patch.pilot, work.tick)
-    u, fitted = (np.float32(recipe.weights[0]) * values for values in (base.u, base.fitted))
-    for rung, weight in others:
-        other = fit(patch, recipe.psf, rung, base.u, work.tick)
-        u += np.float32(weight) * other.u
-        fitted += np.float32(weight) * other.fitted
-    return Fit(u, fitted)
+class _LocalMean:
+    """A Gaussian window of `reach` pixels under a PSF of sigma 2. It covers about `size` voxels."""
+
+    def __init__(self, patch: Patch, reach: float) -> None:
+        flat, sigma = patch.flat, reach * patch.zoom / patch.aspect
+        if flat.shape[0] > 1:
+            sigma[0] = max(sigma[0], reach / 2 * patch.sigma_px[0])
+        self.size = float(np.prod(np.sqrt(2 * np.pi) * sigma[flat.shape[0] == 1 :]))
+        self._flat, self._filter = flat, SeparableFilter.gaussian(flat, sigma.tolist())
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return self._flat.view(self._filter(self._flat.of(values), self._flat.zeros()))
 
 
-def _tiles(plane: Plane) -> Iterator[tuple[Window, Window]]:
-    """The part of the image that each tile provides, and the larger one that it sees."""
-    problem = plane.problem
-    shape = problem.grid.image_shape
-    reach = [
-        (padded - size) // 2 + _OVERLAP if size > 1 else 0
-        for padded, size in zip(shape_with_margin(shape, problem), shape, strict=True)
-    ]
-    counts = [1, 1, 1]
-    while math.prod(sides := [n / count for n, count in zip(shape, counts, strict=True)]) > (
-        LARGEST_TILE
-    ):
-        axis = int(np.argmax(np.divide(sides, np.maximum(reach, 1))))
-        if sides[axis] < 4 * reach[axis]:  # smaller tiles would be mostly overlap
-            break
-        counts[axis] += 1
-    spans = []
-    for size, count, overlap in zip(shape, counts, reach, strict=True):
-        ends = [size * i // count for i in range(count + 1)]
-        low, high = (-overlap, size + overlap) if plane.periodic else (0, size)
-        spans.append(
-            [
-                (slice(start, stop), slice(max(start - overlap, low), min(stop + overlap, high)))
-                for start, stop in itertools.pairwise(ends)
-            ]
-        )
-    for tile in itertools.product(*spans):
-        yield tuple(core for core, _ in tile), tuple(window for _, window in tile)
+def blend(patch: Patch, fits: dict[Prior, Fit], shares: Sequence[float]) -> np.ndarray:
+    """One object from the fits of a patch, each with its share on the held-out rows."""
+    return (local_weights(patch, fits, shares) * [each.u for each in fits.values()]).sum(axis=0)
+
+
+def local_weights(patch: Patch, fits: dict[Prior, Fit], shares: Sequence[float]) -> np.ndarray:
+    """For each fit and voxel; they sum to 1."""
+    fitted = np.array([each.fitted for each in fits.values()])
+    precision = patch.weight
+    if patch.poisson:
+        level = np.maximum(fitted.mean(axis=0), 0)
+        precision = precision / (level + np.float32(patch.read_variance + 0.1))
+    squares = precision * (fitted - patch.data) ** 2
+    squares -= squares.mean(axis=0)
+    mean, lines = _LocalMean(patch, priors.RESIDUAL_REACH), coherence(patch)
+    scores = np.empty_like(fitted)
+    for score, prior, excess, share in zip(scores, fits, squares, shares, strict=True):
+        np.arcsinh(mean(excess) * np.float32(mean.size / _CHANCE), out=score)
+        score *= np.float32(-priors.RESIDUAL_WEIGHT)
+        score += np.float32(priors.SHARE_WEIGHT * np.log(share + _LEAST_SHARE) + prior.favour)
+        score += np.float32(prior.favour_on_lines) * lines
+    scores -= scores.max(axis=0)
+    weights = np.exp(scores, out=scores)
+    weights /= weights.sum(axis=0)
+    return weights
+
+
+def coherence(patch: Patch) -> np.ndarray:
+    """1 where the slopes of the patch's start all lie in one direction, and 0 where in none.
+
+    It is the difference of the lateral structure tensor's eigenvalues, over their sum.
+    """
+    shift = np.float32(patch.read_variance + 0.5)
+    root = np.sqrt(np.maximum(patch.start, 0) + shift) if patch.poisson else patch.start / 2
+    dy, dx = (np.gradient(root, np.float32(patch.aspect[axis]), axis=axis) for axis in (1, 2))
+    mean = _LocalMean(patch, priors.LINE_REACH)
+    yy, xx, xy = mean(dy * dy), mean(dx * dx), mean(dy * dx)
+    total = yy + xx + np.float32(_FLAT)
+    return np.sqrt(((yy - xx) / total) ** 2 + (2 * xy / total) ** 2)

@@ -1,109 +1,125 @@
-"""Choose the PSF's width and the blend of the fits, by how they predict rows they have not seen."""
+"""Choose the PSF's width and the fits' shares, by how they predict rows they have not seen."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import nnls
 
 from napari_smre.model.psf import PSF
-from napari_smre.solvers.refinement import width
+from napari_smre.solvers.refinement import priors, width
 from napari_smre.solvers.refinement.crops import trial_on
-from napari_smre.solvers.refinement.fit import Rung, fit
-from napari_smre.solvers.refinement.patch import Plane
-from napari_smre.solvers.refinement.rungs import BASE, PROBES, RUNGS, SPOTS
+from napari_smre.solvers.refinement.fit import Fit, fit
+from napari_smre.solvers.refinement.patch import Frame
+from napari_smre.solvers.refinement.priors import Prior
 from napari_smre.solvers.refinement.trial import Trial
 from napari_smre.solvers.refinement.work import Work
 
 _FEWEST_HELD = 30  # pixels
 _NARROWEST_SEARCHED = 0.7  # sigma in pixels: below it the PSF's width hardly matters
 _EVENNESS = 8.0  # in units of chi-squared: fits that predict alike are averaged
-_LEAST_WEIGHT = 0.08  # a fit with less is not worth its time
-_SEARCH_SHARE = 0.45  # of the work
+_LEAST_SHARE = 0.02  # an aligned fit with less is not worth its time
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to refine the planes of a channel: a PSF, and a weight for each of `RUNGS`."""
+    """How to refine the frames of a channel: a PSF, and the priors to fit, each with its share."""
 
-    psf: PSF | None
+    given_psf: PSF | None
     fwhm_factor: float
     psf_too_wide: bool
-    weights: tuple[float, ...]
+    shares: dict[Prior, float]
     signed: bool
 
     @classmethod
     def undecided(cls, psf: PSF | None, signed: bool = False) -> "Recipe":
-        """The cautious fit alone."""
-        return cls(psf, 1.0, False, tuple(float(rung is BASE) for rung in RUNGS), signed)
+        """The smooth fit alone."""
+        return cls(psf, 1.0, False, {priors.SMOOTH: 1.0}, signed)
+
+    @cached_property
+    def psf(self) -> PSF | None:
+        return _scaled(self.given_psf, self.fwhm_factor)
 
 
-def choose(planes: Sequence[Plane], work: Work) -> Recipe:
-    """One recipe for planes that share their PSF and noise model."""
-    signed = any(plane.is_signed() for plane in planes)
-    trial = trial_on(planes, signed)
-    psf, training = trial.psf, trial.training
-    if len(trial.data) < _FEWEST_HELD or not training.weight.any():
-        return Recipe.undecided(psf, signed)
+def choose(frames: Sequence[Frame], work: Work, other_fault: bool = False) -> Recipe:
+    """One recipe for frames that share their PSF and noise model.
 
-    searching, blending = work.part(0, _SEARCH_SHARE), work.part(_SEARCH_SHARE, 1)
-    probing = width.USUAL_TRIES * sum(probe.length for probe in PROBES)
-    searching.expect(trial.held.size * (BASE.length + probing))
-    blending.expect(trial.held.size * sum(rung.length for rung in RUNGS))
-    base = fit(training, psf, BASE, training.pilot, searching.tick)
-    factor, proved = _width(trial, base.u, searching)
-    if proved:  # the misfit was that of a PSF which is no longer used
-        trial = trial.without_allowance()
-        training = trial.training
-    if psf is not None and factor != 1:
-        psf = psf.scaled(factor)
-        base = fit(training, psf, BASE, training.pilot, blending.tick)
-    fits = (base if r is BASE else fit(training, psf, r, base.u, blending.tick) for r in RUNGS)
-    weights = _weights(trial, np.array([trial.prediction(each) for each in fits]))
-    return Recipe(psf, factor, proved, tuple(weights.tolist()), signed)
-
-
-def _width(trial: Trial, start: np.ndarray, work: Work) -> tuple[float, bool]:
-    """The factor on the PSF's width, and whether the given width is surely too wide."""
+    A narrower PSF fits any fault a little better, so with an `other_fault` the PSF is not blamed.
+    """
+    signed = any(frame.is_signed() for frame in frames)
+    trial = trial_on(frames, signed)
     psf = trial.psf
-    if psf is None or max(psf.sigma_px) < _NARROWEST_SEARCHED:
-        return 1.0, False
+    if len(trial.data) < _FEWEST_HELD or not trial.training.weight.any():
+        return Recipe.undecided(psf, signed)
+    probing = width.USUAL_TRIES * priors.PROBE.steps
+    work.expect(trial.held.size * (probing + sum(prior.steps for prior in priors.PRIORS)))
+    if psf is None or max(psf.sigma_px) <= _NARROWEST_SEARCHED:
+        shares = held_out_shares(trial, trial_fits(trial, psf, work))
+        return Recipe(psf, 1.0, False, _worth_fitting(shares), signed)
+
     # A PSF that is too wide causes misfit, and the allowance for it would hide the evidence.
-    trial = trial.without_allowance()
-
-    @cache
-    def predict(rung: Rung, factor: float) -> np.ndarray:
-        try:
-            scaled = psf if factor == 1 else psf.scaled(factor)
-        except ValueError:  # the given PSF is at the limit of the legal widths
-            scaled = psf
-        return trial.prediction(fit(trial.training, scaled, rung, start, work.tick, stiff_as=psf))
-
-    def losses_at(factor: float) -> np.ndarray:
-        predictions = np.array([predict(probe, factor) for probe in PROBES])
-        return trial.losses(_weights(trial, predictions) @ predictions)
-
-    knee, bodies = width.search(losses_at), width.round_share(start, trial.patch.weight > 0)
-    if knee.factor(bodies) < knee.factor(0):  # unless the round things are mere points
-        predictions = np.array([predict(rung, knee.factor(0)) for rung in (SPOTS, *PROBES)])
-        bodies *= 1 - _weights(trial, predictions)[0]
+    plain = trial.without_allowance()
+    first = fit(plain.training, psf, priors.SMOOTH, work.tick)
+    probed = plain.starting_at(first.u)
+    knee = _knee(probed, psf, work)
     least = round(_NARROWEST_SEARCHED / max(psf.sigma_px), 2)
-    return max(knee.factor(bodies), least), knee.proved and least < 1
+    too_wide, widest = knee.proved and not other_fault, max(knee.factor(caution=0), least)
+    if too_wide:  # the misfit was that of a PSF which is no longer used
+        trial = plain
+    fits = trial_fits(trial, _scaled(psf, widest), work, first if widest == 1 else None)
+    shares = held_out_shares(trial, fits)
+
+    seen = trial.patch.weight > 0
+    sparse = sum(share for prior, share in zip(fits, shares, strict=True) if prior.haze)
+    darkness = width.darkness(first.fitted[seen], probed.training.background[seen])
+    caution = width.caution(width.roundness(fits[priors.EDGES].u, seen), darkness, sparse)
+    return Recipe(psf, max(knee.factor(caution), least), too_wide, _worth_fitting(shares), signed)
 
 
-def _weights(trial: Trial, predictions: np.ndarray) -> np.ndarray:
+def _worth_fitting(shares: Sequence[float]) -> dict[Prior, float]:
+    return {
+        prior: share
+        for prior, share in zip(priors.PRIORS, shares, strict=True)
+        if prior.alignment is None or share >= _LEAST_SHARE
+    }
+
+
+def _scaled(psf: PSF | None, factor: float) -> PSF | None:
+    try:
+        return psf if psf is None or factor == 1 else psf.scaled(factor)
+    except ValueError:  # the given PSF is at the limit of the legal widths
+        return psf
+
+
+def _knee(trial: Trial, psf: PSF, work: Work) -> width.Knee:
+    def losses_at(factor: float) -> np.ndarray:
+        probe = fit(trial.training, _scaled(psf, factor), priors.PROBE, work.tick)
+        return trial.losses(trial.prediction(probe))
+
+    return width.search(lambda factors: work.each(losses_at, factors))
+
+
+def trial_fits(
+    trial: Trial, psf: PSF | None, work: Work, first: Fit | None = None
+) -> dict[Prior, Fit]:
+    """Each prior's fit, without the held-out rows. The `first` may be known already."""
+    first_prior, *others = priors.PRIORS
+    first = first or fit(trial.training, psf, first_prior, work.tick)
+    training = trial.starting_at(first.u).training
+    fits = [first, *work.each(lambda prior: fit(training, psf, prior, work.tick), others)]
+    return dict(zip(priors.PRIORS, fits, strict=True))
+
+
+def held_out_shares(trial: Trial, fits: dict[Prior, Fit]) -> list[float]:
+    """The weights of the one blend of the fits that predicts the held-out rows best."""
+    predictions = np.array([trial.prediction(each) for each in fits.values()])
     mean, precision = predictions.mean(axis=0), trial.pixel_weights
-    problem = trial.patch.problem
-    if problem.poisson:
+    if trial.patch.poisson:
         # The background counts for less than its noise would say: the eye is on the structures.
-        precision = precision / (mean + problem.read_variance + 0.1 + 0.3 * mean.mean())
-    spread = (predictions - mean) * np.sqrt(precision)
-    target = (trial.data - mean) * np.sqrt(precision)
-    kept = convex_weights(spread, target) >= _LEAST_WEIGHT
-    weights = np.zeros(len(predictions))
-    weights[kept] = convex_weights(spread[kept], target)
-    return weights
+        precision = precision / (mean + trial.patch.read_variance + 0.1 + 0.3 * mean.mean())
+    spread, target = ((values - mean) * np.sqrt(precision) for values in (predictions, trial.data))
+    return convex_weights(spread, target).tolist()
 
 
 def convex_weights(rows: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -7,45 +7,28 @@ s >= 0 minimises
 
 t is s on a scale where the noise has deviation 1/2: sqrt(s + read variance) for Poisson noise,
 s / 2 for Gaussian noise. There the likelihood's curvature is about 4 everywhere, so Nesterov's
-method needs no line search. The penalty is steered by the start, then again by the fit itself.
+method needs no line search. The penalty is steered by the start, then again after each round.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, grey_opening
 
-from napari_smre.compute.threads import in_parts, kernel
-from napari_smre.model.blur import Blur, smooth
+from napari_smre.compute.threads import Single, kernel
 from napari_smre.model.psf import PSF
+from napari_smre.solvers.refinement import priors
+from napari_smre.solvers.refinement.binning import BinnedPSF
+from napari_smre.solvers.refinement.imaging import Imaging
 from napari_smre.solvers.refinement.patch import Patch
-from napari_smre.solvers.refinement.softened import SoftenedPSF
-from napari_smre.solvers.refinement.steering import Steering, Term
+from napari_smre.solvers.refinement.priors import STEPS_A_ROUND, Prior
+from napari_smre.solvers.refinement.steering import SteeredPenalty
 
 # A penalty that is very stiff along a line also slows the fit across it, so it starts softer.
-_FIRST_ISOTROPY, _DECAY = 0.04, 0.3
-_MOST_MOMENTUM = 0.98
-_GUIDE_SHIFT = 0.5  # photons: differences far below one photon steer nothing
-_HAZE_SIDE, _HAZE_SMOOTHING = 23, 2.5  # pixels: what is narrower than the side is no haze
+_DECAY = 0.2  # of the isotropy, from round to round
+_STRIDE = 1.2  # steps stay stable up to 4/3 of what the bound on the curvature allows
 _LEAST_COVERAGE = 0.05  # voxels that the image hardly sees would take huge steps
 _LEAST_ROOT = 1e-3  # t = 0 is a stationary point
-
-
-@dataclass(frozen=True)
-class Rung:
-    """What a fit assumes about the object. `haze` is the share of the background set aside."""
-
-    slope: Term
-    bend: Term
-    grain: float
-    haze: float = 0.0
-    rounds: int = 3
-    steps: int = 40
-
-    @property
-    def length(self) -> int:
-        return self.rounds * self.steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,74 +39,55 @@ class Fit:
     fitted: np.ndarray
 
 
-def fit(
-    patch: Patch,
-    psf: PSF | None,
-    rung: Rung,
-    start: np.ndarray,
-    tick: Callable[[int], None],
-    stiff_as: PSF | None = None,
-) -> Fit:
-    """Fit a patch. `tick` hears of every step, with the number of voxels that it moved.
+def fit(patch: Patch, psf: PSF | None, prior: Prior, tick: Callable[[int], None]) -> Fit:
+    """Fit a patch from its `start`. `tick` hears of every step, with the number of voxels moved.
 
-    With `stiff_as`, the penalty is that for another PSF, so that two fits differ in the blur alone.
+    The penalty is that for the patch's own PSF, so fits under two PSFs differ in the blur alone.
     """
-    grid, problem = patch.grid, patch.problem
-    aspect = np.array(grid.aspect)
-    sigmas = (0.0, 0.0, 0.0, *(() if psf is None else (stiff_as or psf).sigma_px))[-3:]
-    sigma = float(min((sigmas * aspect)[1:]))
-    zoom = max(sigma, 1.0) / 2
-    grain = rung.grain * min(sigma + 0.5, 1.0) / aspect  # without blur, one pixel can be a feature
-    blur = Blur(grid, SoftenedPSF(psf, tuple(grain[-len(grid.axes) :])))
-    steering = Steering(grid, zoom, planes=max(2 * sigmas[0], 1.0))
-    penalty = steering.penalty
+    flat, aspect = patch.flat, patch.aspect
+    sigma = min((patch.sigma_px * aspect)[1:])
+    # The grain is stated in the frame's pixels. Without blur, a single one can be a feature.
+    grain = prior.grain * min(sigma + 0.5, 1.0) / aspect / patch.bins[2]
+    imaging = Imaging(flat, psf and BinnedPSF(psf, patch.bins[-psf.ndim :]), grain)
+    penalty = SteeredPenalty(flat, tuple(aspect), patch.sigma_px, prior)
 
-    haze = np.zeros(grid.shape, np.float32)
-    if rung.haze and not patch.signed:
-        haze = rung.haze * np.maximum(background(start, zoom, aspect), 0)
-    poisson, shift = problem.poisson, np.float32(problem.read_variance)
+    t, ahead, u, haze, force, residual, slope, coverage = flat.zeros(8)
+    data, weight, start = flat.of(patch.data), flat.of(patch.weight), patch.start
+    if prior.haze and not patch.signed:
+        flat.view(haze)[...] = np.float32(prior.haze) * patch.background
+    poisson, shift = patch.poisson, patch.read_variance
+    above = start - flat.view(haze)
     if poisson:
         lowest = np.sqrt(shift + np.float32(_LEAST_ROOT**2))
-        t = np.sqrt(np.maximum(np.maximum(start - haze, 0.1 * start), 0.01) + shift)
+        flat.view(t)[...] = np.sqrt(np.maximum(np.maximum(above, 0.3 * start), 0.01) + shift)
     else:
         lowest = np.float32(-1e30 if patch.signed else 0)
-        t = np.maximum((start - haze) / 2, lowest)
+        flat.view(t)[...] = np.maximum(above / 2, lowest)
 
-    def current() -> np.ndarray:
-        return haze + (np.maximum(t * t - shift, 0) if poisson else 2 * t)
+    def at_rest() -> np.ndarray:
+        inside = t[flat.inner]
+        s = np.maximum(inside * inside - shift, 0) if poisson else 2 * inside
+        np.add(haze[flat.inner], s, out=u[flat.inner])
+        return u
 
-    padded = penalty.padded(t)
-    ahead, u = padded[penalty.padding : -penalty.padding], current()
-    force = np.empty(grid.size, np.float32)
-    coverage = 4 * np.maximum(blur.adjoint(patch.weight), _LEAST_COVERAGE).ravel()
-    observation = (patch.data.ravel(), patch.weight.ravel(), poisson, shift)
-    state = (t.ravel(), ahead, u.ravel(), haze.ravel())
-    for step in range(rung.length):
-        if step % rung.steps == 0:
-            guide = np.sqrt(t * t + np.float32(_GUIDE_SHIFT)) if poisson else t
-            steering.follow(
-                guide, rung.slope, rung.bend, _FIRST_ISOTROPY * _DECAY ** (step // rung.steps)
-            )
-            curvature = penalty.curvature_bound() + coverage
-        slope = blur(u)
-        in_parts(_likelihood_slope, u.size, slope.ravel(), *observation, pixels=u.size)
-        slopes = (blur.adjoint(slope).ravel(), penalty.half_gradient(padded, force), curvature)
-        momentum = np.float32(min((step + 1) / (step + 4), _MOST_MOMENTUM))
-        settings = (poisson, shift, lowest, momentum)
-        in_parts(_advance, u.size, *state, *slopes, *settings, pixels=u.size)
-        tick(u.size)
-    u = current()
-    return Fit(smooth(u, grain), blur(u))
-
-
-def background(u: np.ndarray, zoom: float, aspect: np.ndarray) -> np.ndarray:
-    """What remains of an object without its thin structures."""
-    sides = _HAZE_SIDE * zoom**0.5 / aspect
-    size = [2 * int(side / 2) + 1 if n > 1 else 1 for side, n in zip(sides, u.shape, strict=True)]
-    # Not the periodic filter: these reach across the margin, to the opposite border.
-    blurs = np.greater(u.shape, 1)
-    opened = grey_opening(gaussian_filter(u, blurs * _HAZE_SMOOTHING / aspect, truncate=3), size)
-    return gaussian_filter(opened, blurs * sides / 4, truncate=3)
+    ahead[...] = t
+    at_rest()
+    coverage = 4 * np.maximum(imaging.adjoint(weight, coverage), _LEAST_COVERAGE)
+    for step in range(prior.steps):
+        if step % STEPS_A_ROUND == 0:
+            # Differences far below one photon steer nothing.
+            guide = np.sqrt(t * t + np.float32(1)) if poisson else t
+            penalty.follow(guide, priors.FIRST_ISOTROPY * _DECAY ** (step // STEPS_A_ROUND))
+            curvature = penalty.curvature_bound()
+            curvature += coverage
+            curvature /= np.float32(_STRIDE)
+        flat.run(_likelihood_slope, imaging(u, residual), data, weight, poisson, shift)
+        slopes = (imaging.adjoint(residual, slope), penalty.half_gradient(ahead, force), curvature)
+        momentum = np.float32((step + 1) / (step + 1 + priors.DAMPING))
+        flat.run(_advance, t, ahead, u, haze, *slopes, poisson, shift, lowest, momentum)
+        tick(flat.size)
+    at_rest()
+    return Fit(flat.view(imaging.grained(u, flat.zeros())), flat.view(imaging(u, flat.zeros())))
 
 
 def light_factor(data: np.ndarray, fitted: np.ndarray, weight: np.ndarray) -> np.float32:
@@ -140,7 +104,7 @@ def _likelihood_slope(
     data: np.ndarray,
     weight: np.ndarray,
     poisson: bool,
-    shift: float,
+    shift: Single,
 ) -> None:
     """Overwrite Ku with the derivative of the negative log-likelihood."""
     fitted, data, weight = fitted[start:stop], data[start:stop], weight[start:stop]
@@ -161,9 +125,9 @@ def _advance(
     force: np.ndarray,
     curvature: np.ndarray,
     poisson: bool,
-    shift: float,
-    lowest: float,
-    momentum: float,
+    shift: Single,
+    lowest: Single,
+    momentum: Single,
 ) -> None:
     """One projected step from `ahead`; u becomes the object at the next point ahead."""
     t, ahead, u, haze = t[start:stop], ahead[start:stop], u[start:stop], haze[start:stop]

@@ -2,145 +2,109 @@
 
 F is a bank of filters that ignore constants and M a symmetric matrix that varies with the place.
 Any such sum equals  sum over voxels i and offsets k of  w[k, i] (t[i] - t[i + offset[k]])^2,
-which costs the same to apply however many banks went into it. Arrays are flat here, and padded at
-both ends so that no offset leaves them.
+which costs the same to apply however many banks went into it. Arrays are those of a `FlatGrid`.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 
-from napari_smre.compute.threads import in_parts, kernel
+from napari_smre.compute.threads import kernel
+from napari_smre.solvers.refinement.derivatives import Bank
+from napari_smre.solvers.refinement.flat import FlatGrid
+from napari_smre.solvers.refinement.vectors import WIDTH, filled, larger, load, store
 
-ENTRIES = ((0, 0), (1, 1), (0, 1), (2, 2), (0, 2), (1, 2))  # of a symmetric matrix, as stored
-_BLOCK = 1024  # voxels that stay in the fastest cache
-
-
-def entries(bank: np.ndarray) -> tuple[tuple[int, int], ...]:
-    return ENTRIES[: len(bank) * (len(bank) + 1) // 2]
+_TAPS = np.argwhere(np.ones((3, 3, 3))) - 1
 
 
 class Penalty:
-    """The sum of one such term for each bank, on arrays of one shape."""
+    """The sum of one such term for each bank. Fill `matrices`, then call `assemble`.
 
-    def __init__(self, shape: tuple[int, ...], banks: Sequence[np.ndarray]) -> None:
-        self.shape, self.size = shape, int(np.prod(shape))
-        self._taps = (np.argwhere(np.ones((3, 3, 3))) - 1) @ (shape[1] * shape[2], shape[2], 1)
-        steps = {second - first for bank in banks for first, second, _ in self._pairs(bank)}
-        self.offsets = np.array(sorted(steps))
-        self.padding = int(self.offsets.max())
-        self.weights = np.zeros((len(self.offsets), self.size + 2 * self.padding), np.float32)
+    `matrices[n]` has the `entries` of the n-th bank's M along its first axis.
+    """
 
-    def _pairs(self, bank: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
-        """For each pair of taps, how each entry of M adds to the weight between them."""
-        filters, pairs = bank.reshape(len(bank), -1), []
-        for i, j in combinations(np.flatnonzero(filters.any(axis=0)), 2):
-            product = np.outer(filters[:, i], filters[:, j])
-            shares = np.array([-product[a, b] - product[b, a] * (a != b) for a, b in entries(bank)])
-            if shares.any():
-                pairs.append((int(self._taps[i]), int(self._taps[j]), shares))
-        return pairs
+    def __init__(self, flat: FlatGrid, banks: Sequence[Bank]) -> None:
+        self.flat, self.banks = flat, tuple(banks)
+        counts = [len(bank.entries) for bank in banks]
+        self._entries = flat.zeros(sum(counts))
+        self.matrices = np.split(self._entries, np.cumsum(counts)[:-1])
+        self._offsets, self._sums = _plan(self.banks, flat.strides, flat.length)
+        self._weights = flat.zeros(len(self._offsets))
 
-    def padded(self, t: np.ndarray) -> np.ndarray:
-        return np.pad(t.ravel(), self.padding)
+    def responses(self, bank: Bank, t: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """F t in the first rows of `out`, with zeros on the faces, where the filters do not fit."""
+        out, offsets = out[: len(bank.filters)], _TAPS @ self.flat.strides
+        for taps, response in zip(bank.filters.reshape(-1, 27), out, strict=True):
+            self.flat.combine(t, offsets[taps != 0], taps[taps != 0].astype(np.float32), response)
+        return self._clear_faces(out)
 
-    def responses(self, bank: np.ndarray, t: np.ndarray) -> np.ndarray:
-        """F t, with zeros on the faces of the array, where the filters do not fit."""
-        out = np.zeros((len(bank), self.size), np.float32)
-        filters = bank.reshape(len(bank), -1).astype(np.float32)
-        taps = self._taps + self.padding
-        in_parts(_filter, self.size, self.padded(t), taps, filters, out, pixels=self.size)
-        return self._clear_faces(out.reshape(-1, *self.shape))
+    def assemble(self) -> None:
+        self._clear_faces(self._entries)
+        for (offsets, factors), weights in zip(self._sums, self._weights, strict=True):
+            self.flat.combine(self._entries, offsets, factors, weights)
 
-    def clear(self) -> None:
-        self.weights[...] = 0
-
-    def add(self, bank: np.ndarray, matrix: np.ndarray) -> None:
-        """Add a term. `matrix` has the `entries` of M along its first axis, and is overwritten."""
-        firsts, seconds, shares = map(np.array, zip(*self._pairs(bank), strict=True))
-        rows = np.searchsorted(self.offsets, seconds - firsts)
-        flat = self._clear_faces(matrix).reshape(len(matrix), -1)
-        plan = (rows, firsts + self.padding, shares.astype(np.float32))
-        in_parts(_assemble, self.weights.shape[1], flat, *plan, self.weights, pixels=self.size)
-
-    def half_gradient(self, padded: np.ndarray, out: np.ndarray) -> np.ndarray:
-        in_parts(_apply, self.size, padded, self.weights, self.offsets, out, pixels=self.size)
+    def half_gradient(self, t: np.ndarray, out: np.ndarray) -> np.ndarray:
+        self.flat.run(_apply, t, self._weights, self._offsets, out)
         return out
 
     def curvature_bound(self) -> np.ndarray:
         """A diagonal matrix above the penalty's Hessian, since (a - b)^2 <= 2 a^2 + 2 b^2."""
-        bound = np.zeros(self.size, np.float32)
-        in_parts(_bound, self.size, self.weights, self.offsets, bound, pixels=self.size)
+        bound = self.flat.zeros()
+        self.flat.run(_bound, self._weights, self._offsets, bound)
         return bound
 
-    def _clear_faces(self, stack: np.ndarray) -> np.ndarray:
-        stack[..., [0, -1]] = stack[:, :, [0, -1]] = 0
-        if self.shape[0] > 1:
-            stack[:, [0, -1]] = 0
-        return stack
+    def _clear_faces(self, arrays: np.ndarray) -> np.ndarray:
+        stack = self.flat.view(arrays)
+        stack[..., 0] = stack[..., -1] = stack[:, :, 0] = stack[:, :, -1] = 0
+        if self.flat.shape[0] > 1:
+            stack[:, 0] = stack[:, -1] = 0
+        arrays[:, self.flat.inner.stop :] = 0
+        return arrays
 
 
-@kernel
-def _add_scaled(total: np.ndarray, factor: float, values: np.ndarray) -> None:
-    for i in range(len(total)):
-        total[i] += factor * values[i]
-
-
-@kernel
-def _filter(
-    start: int, stop: int, t: np.ndarray, taps: np.ndarray, filters: np.ndarray, out: np.ndarray
-) -> None:
-    for first in range(start, stop, _BLOCK):
-        last = min(first + _BLOCK, stop)
-        for f in range(len(filters)):
-            for k in range(len(taps)):
-                if filters[f, k] != 0:
-                    _add_scaled(out[f, first:last], filters[f, k], t[first + taps[k] :])
-
-
-@kernel
-def _assemble(
-    start: int,
-    stop: int,
-    matrix: np.ndarray,
-    rows: np.ndarray,
-    shifts: np.ndarray,
-    shares: np.ndarray,
-    weights: np.ndarray,
-) -> None:
-    for block in range(start, stop, _BLOCK):
-        for pair in range(len(rows)):
-            shift = shifts[pair]
-            first, last = max(block, shift), min(block + _BLOCK, stop, shift + matrix.shape[1])
-            for entry in range(len(matrix)):
-                if first < last and shares[pair, entry] != 0:
-                    values = matrix[entry, first - shift :]
-                    _add_scaled(weights[rows[pair], first:last], shares[pair, entry], values)
+@lru_cache(64)
+def _plan(
+    banks: tuple[Bank, ...], strides: tuple[int, ...], length: int
+) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+    """The offsets, and for each the sum of shifted entries of the matrices that is its weight."""
+    places, terms, row = _TAPS @ strides, defaultdict(list), 0
+    for bank in banks:
+        filters = bank.filters.reshape(-1, 27)
+        for i, j in combinations(np.flatnonzero(filters.any(axis=0)), 2):
+            shares = -bank.product(filters[:, i], filters[:, j])
+            for entry in np.flatnonzero(np.abs(shares) > 1e-12):
+                source = (row + entry) * length - places[i]
+                terms[int(places[j] - places[i])].append((source, shares[entry]))
+        row += len(bank.entries)
+    offsets = sorted(terms)
+    sums = [tuple(zip(*terms[offset], strict=True)) for offset in offsets]
+    return np.array(offsets), [(np.array(at), np.array(by, np.float32)) for at, by in sums]
 
 
 @kernel
 def _apply(
     start: int, stop: int, t: np.ndarray, weights: np.ndarray, offsets: np.ndarray, out: np.ndarray
 ) -> None:
-    padding = offsets[-1]
-    for block in range(start, stop, _BLOCK):
-        total, at = out[block : min(block + _BLOCK, stop)], block + padding
-        total[:] = 0
-        here = t[at:]
+    for i in range(start, stop, WIDTH):
+        here, total = load(t, i), filled(0)
         for k in range(len(offsets)):
-            after, before = t[at + offsets[k] :], t[at - offsets[k] :]
-            forth, back = weights[k, at:], weights[k, at - offsets[k] :]
-            for i in range(len(total)):
-                total[i] += forth[i] * (here[i] - after[i]) + back[i] * (here[i] - before[i])
+            step, at = offsets[k], k * len(t) + i
+            forth = load(weights, at) * (here - load(t, i + step))
+            total = total + (forth + load(weights, at - step) * (here - load(t, i - step)))
+        store(out, i, total)
 
 
 @kernel
 def _bound(
     start: int, stop: int, weights: np.ndarray, offsets: np.ndarray, out: np.ndarray
 ) -> None:
-    total, at, zero = out[start:stop], start + offsets[-1], np.float32(0)
-    for k in range(len(offsets)):
-        forth, back = weights[k, at:], weights[k, at - offsets[k] :]
-        for i in range(len(total)):
-            total[i] += np.float32(4) * (max(forth[i], zero) + max(back[i], zero))
+    for i in range(start, stop, WIDTH):
+        total = zero = filled(0)
+        for k in range(len(offsets)):
+            at = k * len(out) + i
+            total = total + larger(load(weights, at), zero)
+            total = total + larger(load(weights, at - offsets[k]), zero)
+        store(out, i, filled(4) * total)

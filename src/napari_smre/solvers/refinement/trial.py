@@ -40,18 +40,20 @@ class Trial:
         weight = (self.patch.weight > 0).astype(np.float32)
         return Trial(replace(self.patch, weight=weight), self.held)
 
+    def starting_at(self, u: np.ndarray) -> "Trial":
+        return Trial(replace(self.patch, start=u), self.held)
+
     def prediction(self, fit: Fit) -> np.ndarray:
         mean = fit.fitted[self.held].astype(float)
-        if self.patch.problem.poisson:
+        if self.patch.poisson:
             factor = light_factor(self.training.data, fit.fitted, self.training.weight)
             return np.maximum(mean * factor, 0)
         return mean
 
     def losses(self, prediction: np.ndarray) -> np.ndarray:
         """Twice the negative log-likelihood of each held-out pixel, up to a constant."""
-        problem = self.patch.problem
-        if not problem.poisson:
+        if not self.patch.poisson:
             return self.pixel_weights * (prediction - self.data) ** 2
-        shift = problem.read_variance + _DARKEST
+        shift = self.patch.read_variance + _DARKEST
         mean = prediction + shift
         return 2 * self.pixel_weights * (mean - (self.data + shift) * np.log(mean))

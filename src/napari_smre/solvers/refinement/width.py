@@ -4,6 +4,10 @@ A narrower PSF always explains the data, with a wider object. A wider one does s
 width of the thinnest structures. Past that knee the held-out loss rises as the square of the
 excess width, so its root is a line that meets zero at the knee. The bottom of the curve is
 flat and noisy, which is why the width is not simply that of the least loss.
+
+How much of the knee is the PSF, and how much the structures' own size, no data can tell. Lines
+are mostly far thinner than the PSF. Round objects often have a size, so for them the choice errs
+on the narrow side, unless they look like beads: points on darkness.
 """
 
 import math
@@ -15,15 +19,17 @@ import numpy as np
 from napari_smre.model.blur import smooth
 
 _RATIO = 1.16  # between the widths that are tried
-_WIDEST_STEP, _NARROWEST_STEP = 2, -4
+_FIRST_STEPS, _NARROWEST_STEP = (-1, 0, 1, 2), -4
 _FARTHEST = 1.35  # times the knee: further out the line bends
-_PROVED = 4.0  # standard errors by which a width predicts worse than the best
-USUAL_TRIES = 4
+_LIKELY, _PROVED = 2.0, 4.0  # standard errors by which a width predicts worse than another
+USUAL_TRIES = 5
 
-# The PSF's share of the knee; the rest is the width of the structures.
-_SHARE_ON_LINES, _SHARE_ON_BODIES = 0.95, 0.85
-_DOUBTFUL = (0.91, 0.97)  # knees that lines also give under the right PSF, the higher the oftener
-_ROUNDNESS = (0.19, 0.28)  # of a tangle of lines, and of scattered bodies
+_SHARE_ON_LINES, _SHARE_ON_ROUND = 0.96, 0.84  # the PSF's share of the knee
+_DOUBTFUL = 0.95  # thin lines give knees down to here under the right PSF
+_ROUNDNESS = (0.19, 0.24)  # of a tangle of lines, and of scattered round objects
+_SPARSENESS = (0.7, 0.95)  # the share of the fits that set a haze aside
+_CAUTION_IN_HAZE = 0.3  # haze hides the knee, of lines too
+_HAZINESS = (0.1, 0.3)  # the background's share of the light where the structures are
 
 
 @dataclass(frozen=True)
@@ -33,39 +39,34 @@ class Knee:
     place: float = math.inf
     proved: bool = False
 
-    def factor(self, bodies: float) -> float:
-        """The width to use, if that share of the thinnest structures are round bodies.
-
-        Lines are mostly far thinner than the PSF. Round bodies often have a size of their own,
-        which a wide PSF would take from them, so there the choice errs on the narrow side.
-        """
-        ramp = np.interp(self.place, _DOUBTFUL, (_SHARE_ON_LINES * _DOUBTFUL[0], 1))
-        on_lines = _SHARE_ON_LINES * self.place if self.place < _DOUBTFUL[0] else float(ramp)
-        on_bodies = min(_SHARE_ON_BODIES * self.place, 1)
-        return round(float(on_lines + bodies * (on_bodies - on_lines)), 2)
+    def factor(self, caution: float) -> float:
+        """The width to use, as a factor on the given one. `caution` is 1 for round objects."""
+        on_lines = _SHARE_ON_LINES * self.place if self.place < _DOUBTFUL else 1
+        # A knee above the given width does not vouch for it, though it does the more the higher.
+        on_round = min(_SHARE_ON_ROUND * min(self.place, self.place**0.4), 1)
+        return round(on_lines + caution * (on_round - on_lines), 2)
 
 
-def search(losses_at: Callable[[float], np.ndarray]) -> Knee:
-    """`losses_at(factor)` is each held-out pixel's loss under a PSF that many times as wide."""
-    losses = {step: losses_at(_RATIO**step) for step in range(_WIDEST_STEP + 1)}
-    for step in range(-1, _NARROWEST_STEP - 1, -1):
-        if step == -1 and losses[1].sum() < losses[0].sum():
-            return Knee()
-        losses[step] = losses_at(_RATIO**step)
-        if _lead(losses[step + 1], losses[step]) < 2:
+def search(losses_at: Callable[[Sequence[float]], list[np.ndarray]]) -> Knee:
+    """`losses_at(factors)` has each held-out pixel's loss, under PSFs that many times as wide."""
+    losses = dict(zip(_FIRST_STEPS, losses_at([_RATIO**s for s in _FIRST_STEPS]), strict=True))
+    while (step := min(losses)) > _NARROWEST_STEP:
+        if _lead(losses[step + 1], losses[step]) < _PROVED:
             break
+        losses[step - 1] = losses_at([_RATIO ** (step - 1)])[0]
     best = min(losses, key=lambda step: losses[step].sum())
-    if _lead(losses[_WIDEST_STEP], losses[best]) < _PROVED:  # too few photons to show a knee
-        return Knee()
-    steps = range(best, _WIDEST_STEP + 1)
+    steps = range(best, max(losses) + 1)
     place = knee([_RATIO**s for s in steps], [(losses[s] - losses[best]).sum() for s in steps])
-    if place is None:  # a gentle slope says that the probes are too smooth, not where the PSF is
-        return Knee(max(_RATIO**best, _DOUBTFUL[0]))
-    return Knee(place, place < _DOUBTFUL[0] and _lead(losses[0], losses[best]) >= _PROVED)
+    lead = _lead(losses[0], losses[best])
+    if place is None:  # a gentle slope says that the probe is too smooth, not where the PSF is
+        return Knee(max(_RATIO**best, 1))
+    if lead < _LIKELY:
+        return Knee(max(place, 1))
+    return Knee(place, place < _DOUBTFUL and lead >= _PROVED)
 
 
-def round_share(u: np.ndarray, seen: np.ndarray) -> float:
-    """0 if the fine structure of an object is lines and edges, 1 if it is round bodies.
+def roundness(u: np.ndarray, seen: np.ndarray) -> float:
+    """0 if the fine structure of an object is lines and edges, 1 if it is round.
 
     The determinant of the Hessian is zero on a straight ridge, and positive on a peak.
     """
@@ -76,6 +77,19 @@ def round_share(u: np.ndarray, seen: np.ndarray) -> float:
     peaked = np.maximum(2 * (xx * yy - xy * xy), 0)[seen].sum(dtype=float)
     curved = (xx * xx + yy * yy + 2 * xy * xy)[seen].sum(dtype=float)
     return float(np.interp(peaked / curved, _ROUNDNESS, (0, 1))) if curved else 0.0
+
+
+def darkness(fitted: np.ndarray, background: np.ndarray) -> float:
+    """1 if the structures stand on darkness, and 0 if much of the light under them is haze."""
+    above = np.maximum(fitted - background, 0).astype(float)
+    total = float(above @ (above + background))
+    return float(np.interp(above @ background / total, _HAZINESS, (1, 0))) if total else 0.0
+
+
+def caution(roundness: float, darkness: float, sparse_share: float) -> float:
+    """From 0 to 1: how far the width is to err on the narrow side."""
+    beads = darkness * float(np.interp(sparse_share, _SPARSENESS, (0, 1)))
+    return max(roundness * (1 - beads), _CAUTION_IN_HAZE * (1 - darkness))
 
 
 def knee(widths: Sequence[float], excess: Sequence[float]) -> float | None:

@@ -1,6 +1,13 @@
-"""Progress and cancelling, counted in voxels moved by one step."""
+"""Progress and cancelling, counted in voxels moved by one step, for fits that share the cores."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import TypeVar
+
+from napari_smre.compute import threads
+
+Item, Value = TypeVar("Item"), TypeVar("Value")
 
 
 class Cancelled(Exception):
@@ -8,24 +15,50 @@ class Cancelled(Exception):
 
 
 class Work:
-    """A span of the progress bar, with the number of voxel steps expected to fill it."""
+    """A span of the progress bar, with the number of voxel steps expected to fill it.
 
-    def __init__(
-        self, progress: Callable[[float], object] | None, start: float = 0.0, stop: float = 1.0
-    ) -> None:
-        self._progress, self._start, self._stop = progress, start, stop
-        self._done, self._expected = 0, 1
+    Any thread may tick, but `progress` is only called on the one that made the first span.
+    """
 
-    def part(self, start: float, stop: float) -> "Work":
-        span = self._stop - self._start
-        return Work(self._progress, self._start + start * span, self._start + stop * span)
+    def __init__(self, progress: Callable[[float], object] | None) -> None:
+        self._progress, self._thread = progress, threading.get_ident()
+        self._stopped, self._lock = threading.Event(), threading.Lock()
+        self._start, self._stop, self._done, self._expected = 0.0, 1.0, 0, 1
+
+    def span(self, start: float, stop: float) -> "Work":
+        """The stretch between two shares of this one."""
+        inner, length = copy(self), self._stop - self._start
+        inner._start, inner._stop = self._start + start * length, self._start + stop * length
+        inner._done, inner._expected = 0, 1
+        return inner
 
     def expect(self, voxel_steps: int) -> None:
         self._expected = max(voxel_steps, 1)
 
     def tick(self, voxels: int) -> None:
-        self._done += voxels
-        share = min(self._done / self._expected, 1)
-        fraction = min(self._start + share * (self._stop - self._start), self._stop)
-        if self._progress is not None and self._progress(fraction):
+        with self._lock:
+            self._done += voxels
+        if self._stopped.is_set():
             raise Cancelled
+        if self._progress is not None and threading.get_ident() == self._thread:
+            share = min(self._done / self._expected, 1)
+            if self._progress(min(self._start + share * (self._stop - self._start), self._stop)):
+                self._stopped.set()
+                raise Cancelled
+
+    def each(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        """The function's value for each item. A core that is free takes the next one."""
+        waiting, values = iter(range(len(items))), {}
+
+        def take_turns() -> None:
+            try:
+                for number in waiting:
+                    values[number] = function(items[number])
+            except BaseException:
+                for _ in waiting:  # leave nothing for the other cores to begin
+                    pass
+                raise
+
+        threads.together(*[take_turns] * max(min(threads.CORES, len(items)), 1), pixels=2**30)
+        self.tick(0)
+        return [values[number] for number in range(len(items))]
