@@ -1,19 +1,20 @@
 """The solver's speed and memory beside scikit-image's Richardson-Lucy. Writes speed.md.
 
-Run it on an idle machine: `python -m benchmarks.speed [times] [growth] [spots]`.
+Run it on an idle machine: `python -m benchmarks.speed [times] [growth] [bright] [lanes]`.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import napari_smre as smre
 from benchmarks.common import hardware, table, timed, write_section, yardstick
+from benchmarks.lanes import sweep_seconds
 from napari_smre.io.samples import CONFOCAL, PIXEL_SIZE_NM, STED, Sample
 from napari_smre.simulation import microtubules, record
 
@@ -51,9 +52,14 @@ def transforms_alone(result: smre.Result) -> float:
     return pair * result.iterations
 
 
+@cache
+def yardstick_of(sample: Sample) -> float:
+    return yardstick(sample.recording(), smre.GaussianPSF(sample.fwhm_nm, PIXEL_SIZE_NM))
+
+
 def sample_column(sample: Sample) -> list[str]:
     image, psf = sample.recording(), smre.GaussianPSF(sample.fwhm_nm, PIXEL_SIZE_NM)
-    unit = yardstick(image, psf)
+    unit = yardstick_of(sample)
     # The paper's problem is periodic, so it gets a periodic recording of the same object.
     blurred = gaussian_filter(sample.truth().astype(float), psf.sigma_px, mode="wrap")
     periodic = np.random.default_rng(0).poisson(blurred * image.mean() / blurred.mean())
@@ -61,6 +67,8 @@ def sample_column(sample: Sample) -> list[str]:
     click = best_of_two(partial(smre.deconvolve, image, psf))
     cold = best_of_two(partial(smre.deconvolve, image, psf, alpha=0.7))
     warm = best_of_two(partial(smre.deconvolve, image, psf, alpha=0.7, start=click[1]))
+    narrower = smre.GaussianPSF(0.95 * sample.fwhm_nm, PIXEL_SIZE_NM)
+    refocused = best_of_two(partial(smre.deconvolve, image, narrower, start=click[1]))
     report = smre.check(image, click[1], psf, alpha=smre.OVERLAY_ALPHA)
     overlay = min(timed(lambda: report.at(0.5, sides=(1, 12)).mask)[0] for _ in range(3))
 
@@ -73,6 +81,7 @@ def sample_column(sample: Sample) -> list[str]:
         cell(*click),
         f"{transforms_alone(click[1]) / unit:.2f}",
         f"{cell(*warm)}; {warm[0] / cold[0]:.0%} of a cold solve",
+        f"{cell(*refocused)}; {refocused[0] / click[0]:.0%} of a cold solve",
         f"{overlay / unit:.2f} ({overlay:.2f} s)",
     ]
 
@@ -88,7 +97,7 @@ def fresh_process(image: np.ndarray, repeats: int, **environment: str) -> list[f
 
 def growth_and_start() -> str:
     image = STED.recording()
-    unit = yardstick(image, smre.GaussianPSF(STED.fwhm_nm, PIXEL_SIZE_NM))
+    unit = yardstick_of(STED)
     (_, small, _), (_, large, per_pixel) = fresh_process(image, 1), fresh_process(image, 3)
     with tempfile.TemporaryDirectory() as empty:
         caches = {"NUMBA_CACHE_DIR": empty, "XDG_CACHE_HOME": empty}
@@ -102,20 +111,32 @@ def growth_and_start() -> str:
     return table(("STED sample", "Measured"), rows)
 
 
-def bright_spots() -> str:
-    """Iterations on filaments, with and without four spots of 2 x 2 pixels."""
+def bright_images() -> str:
+    """Iterations on filaments: as they are, with four very bright spots, and on black."""
     rows = []
     for fwhm_px in (3, 8):
-        psf, cells = smre.GaussianPSF(fwhm_px, 1), []
-        for photons in (0, 1e4, 1e5, 1e6):
-            rng = np.random.default_rng(0)
-            truth = microtubules((256, 256), rng, background=2)
-            for y, x in rng.integers(10, 240, (4, 2)):
-                truth[y : y + 2, x : x + 2] += photons / 4
-            result = smre.deconvolve(record(truth, psf, rng), psf, noise=PHOTONS, warn=False)
-            cells.append(f"{result.iterations}{'' if result.converged else ', not converged'}")
+        psf, rng = smre.GaussianPSF(fwhm_px, 1), np.random.default_rng(0)
+        filaments, spots = microtubules((192, 192), rng, background=0), np.zeros((192, 192))
+        for y, x in rng.integers(10, 180, (4, 2)):
+            spots[y : y + 2, x : x + 2] = 1e6 / 4
+        on_black = filaments * (3e4 / gaussian_filter(filaments, psf.sigma_px).max())
+        results = [
+            smre.deconvolve(record(truth, psf, rng), psf, noise=PHOTONS, warn=False)
+            for truth in (filaments + 2, filaments + 2 + spots, on_black)
+        ]
+        cells = (f"{r.iterations}{'' if r.converged else ', not converged'}" for r in results)
         rows.append((f"{fwhm_px} pixels", *cells))
-    return table(("FWHM", "No spots", "10⁴ photons a spot", "10⁵", "10⁶"), rows)
+    header = "FWHM", "Dim", "With four spots of 10⁶ photons", "30,000 photons a pixel, on black"
+    return table(header, rows)
+
+
+def lanes() -> str:
+    rows = []
+    for name, sample in (("Confocal sample", CONFOCAL), ("STED sample", STED)):
+        psf = smre.GaussianPSF(sample.fwhm_nm, PIXEL_SIZE_NM)
+        seconds = sweep_seconds(smre.deconvolve(sample.recording(), psf))
+        rows.append((name, *(f"{s / seconds[0]:.1f} ({s * 1e3:.1f} ms)" for s in seconds)))
+    return table(("One sweep", "With lanes", "Plain loops", "Plain loops, sums reordered"), rows)
 
 
 def times() -> str:
@@ -125,6 +146,7 @@ def times() -> str:
         "Every default on: noise estimate, defects, misfit, both tests, open borders",
         "The FFTs of those iterations alone, on one core",
         "From alpha 0.9 to 0.7",
+        "To a FWHM that is 5 % smaller",
         "The overlay at a new level",
     )
     rows = zip(jobs, sample_column(CONFOCAL), sample_column(STED), strict=True)
@@ -133,12 +155,12 @@ def times() -> str:
 
 
 def main() -> None:
-    parts = {"times": times, "growth": growth_and_start, "spots": bright_spots}
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"Unknown part: {', '.join(unknown)}. Choose from {', '.join(parts)}.")
+    sections = {"times": times, "growth": growth_and_start, "bright": bright_images, "lanes": lanes}
+    if unknown := set(sys.argv[1:]) - set(sections):
+        sys.exit(f"Unknown section: {', '.join(unknown)}. Choose from {', '.join(sections)}.")
     smre.warm_up()
-    for name in sys.argv[1:] or parts:
-        write_section("speed", name, parts[name]())
+    for name in sys.argv[1:] or sections:
+        write_section("speed", name, sections[name]())
 
 
 if __name__ == "__main__":
