@@ -5,9 +5,11 @@ from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from napari_smre import arguments
 from napari_smre.api import inputs
+from napari_smre.api.axes import Layout
 from napari_smre.api.check import _checked_estimate
 from napari_smre.api.confirmation import Confirmation, Findings, ScannedFrame
 from napari_smre.api.deconvolve import DEFAULTS
@@ -19,14 +21,16 @@ from napari_smre.api.results import Result, Solution
 from napari_smre.api.witness import Doubts, sound_light
 from napari_smre.model.camera import CameraMaps
 from napari_smre.model.noise import Noise
+from napari_smre.model.noise_estimation import NoiseAnalysis
 from napari_smre.model.notes import Level, Note
 from napari_smre.model.psf import PSF
 from napari_smre.statistics.confirmation.details import TOP_PERCENTILE
 from napari_smre.statistics.confirmation.rings import rings_in
 from napari_smre.statistics.confirmation.scan import scan
-from napari_smre.statistics.confirmation.windows import WIDTHS, Bank, bank_for
+from napari_smre.statistics.confirmation.windows import WIDTHS, bank_for
 
 _WORKING_BYTES, _KEPT_BYTES = 80, 20  # per pixel: of the frame in hand, and of every frame
+_BESIDE_EMPTY = 2.0  # sigmas
 _STAGES = len(WIDTHS) + 1
 
 
@@ -36,7 +40,7 @@ def confirm(
     psf: PSF | Sequence[PSF | None] | None,
     *,
     alpha: float = 0.9,
-    noise: Noise | Sequence[Noise | None] | None = None,
+    noise: Noise | NoiseAnalysis | Sequence[Noise | NoiseAnalysis | None] | None = None,
     observed: Any = None,
     channel_axis: int | None = None,
     camera: CameraMaps | Sequence[CameraMaps | None] | None = None,
@@ -57,6 +61,8 @@ def confirm(
     estimate
         The picture: an array of the image's shape, in any units, or what `deconvolve` or `refine`
         returned.
+    noise
+        It may also be what `analyse_noise` returned, whose doubts are then heeded.
     solved
         What `deconvolve` returned for this image, if that is not the estimate itself. It brings its
         noise model and mask, unless others are given, and the places of misfit.
@@ -107,9 +113,12 @@ def confirm(
             usable &= solved.observed | (solved.defects > 0)
 
     earlier = [solution.preparation if solution else None for solution in known]
-    preparations = prepare(layout, image, usable, psf, noise, camera, options, earlier)
+    models, analyses = _noise_models(layout, noise, solved)
+    preparations = prepare(
+        layout, image, usable, psf, layout.as_given(models), camera, options, earlier
+    )
     scanned: list[ScannedFrame] = []
-    doubts = [Doubts() for _ in range(layout.channel_count)]
+    doubts = [Doubts(analysis) for analysis in analyses]
     for (frame, channel), preparation, solution in zip(frames, preparations, known, strict=True):
         picture = layout.volume(pictures, frame)
         stages = _scanned(preparation, solution, picture, whole, brightest, doubts[channel])
@@ -128,21 +137,17 @@ def confirm(
     return Confirmation(findings, alpha)
 
 
-def tile_halo(psf: PSF | None) -> tuple[int, ...]:
-    """Per axis, the pixels around a tile that the longest window looks at.
-
-    With fewer the promise holds as well, but dim filaments are confirmed less often near the seams.
-
-    >>> from napari_smre import GaussianPSF
-    >>> tile_halo(GaussianPSF(fwhm_nm=140, pixel_size_nm=50))
-    (45, 45)
-    """
-    ndim = 2 if psf is None else psf.ndim
-    return _bank(psf, ndim == 3).reach[-ndim:]
-
-
-def _bank(psf: PSF | None, is_stack: bool) -> Bank:
-    return bank_for((0.0, 0.0, 0.0, *(() if psf is None else psf.sigma_px))[-3:], is_stack)
+def _noise_models(
+    layout: Layout, noise: Any, solved: Result | None
+) -> tuple[list[Any], list[NoiseAnalysis | None]]:
+    """For each channel the model, and the analysis that it came from if there is one."""
+    given = layout.per_channel("noise", noise)
+    earlier = layout.per_channel("noise", solved and solved.noise_analysis)
+    analyses = [
+        own if isinstance(own, NoiseAnalysis) else other if other and other.noise == own else None
+        for own, other in zip(given, earlier, strict=True)
+    ]
+    return [each.noise if isinstance(each, NoiseAnalysis) else each for each in given], analyses
 
 
 def _scanned(
@@ -154,7 +159,7 @@ def _scanned(
     doubts: Doubts,
 ) -> Generator[None, None, ScannedFrame]:
     problem = preparation.problem
-    bank = _bank(problem.psf, whole[0] > 1)
+    bank = bank_for(problem.sigma_px, whole[0] > 1)
     light = sound_light(preparation, solution, doubts)
     rings = rings_in(light, problem.psf, bank)
     yield
@@ -166,6 +171,9 @@ def _scanned(
         )
     limits = [bank.thresholds(whole, a) for a in (inputs.LOWEST_ALPHA, inputs.HIGHEST_ALPHA)]
     marks = yield from scan(light, _normalised(picture), bank, rings, limits, float(dimness))
+    if problem.empty is not None:  # a picture drops to black there, which looks like a crest
+        box = [2 * math.ceil(_BESIDE_EMPTY * sigma) + 1 for sigma in bank.sigma]
+        marks = marks.clear_of(ndimage.maximum_filter(problem.empty, box))
     return ScannedFrame(marks, light, bank, rings, problem.psf, problem.noise)
 
 

@@ -99,11 +99,7 @@ def along(
     seen = light.observed[strip]
     count = np.where(seen.any(1), seen.sum(1), np.nan)
     raw = (light.values[strip] * seen).sum(1) / count
-    variance = (light.variance[strip] * seen).sum(1) / count**2
-    # The means m with |raw - m| <= t sd(m), where the variance grows with m by 1 / count.
-    t = -special.ndtri((1 - alpha ** (1 / len(raw))) / 2)
-    lift = poisson * t**2 / (2 * count)
-    half = np.sqrt(t**2 * variance + lift**2)
+    below, above = _band((light.variance[strip] * seen).sum(1, dtype=float), alpha, poisson)
 
     drawn = picture[strip].mean(1, dtype=float)
     again = (fitted[strip] if fitted is not None else _blurred(picture, frame, line)).mean(1)
@@ -112,7 +108,7 @@ def along(
         scale, zero = _fitted_units(picture, frame)
 
     tops = signal.find_peaks(drawn, prominence=_PROMINENT * np.ptp(drawn) or None)[0]
-    dips = np.array([a + drawn[a:b].argmin() for a, b in pairwise(tops)], int)
+    dips = np.array([a + _bottom(drawn[a : b + 1]) for a, b in pairwise(tops)], int)
     sure, apart = line.confirmed(tops, dips, light, frame.marks, frame.rings, thresholds)
     spacing = None if psf is None else psf.spacing_nm
     step = np.linalg.norm(line.step * (1, 1, 1, *(spacing or ()))[-3:])
@@ -120,8 +116,8 @@ def along(
         distance=step * np.arange(len(raw)),
         unit="nm" if spacing else "px",
         raw=raw,
-        low=raw + lift - half,
-        high=raw + lift + half,
+        low=raw + below / count,
+        high=raw + above / count,
         picture=scale * drawn + zero,
         blurred=scale * again.astype(float) + zero,
         value_unit="photons" if poisson else "sigmas",
@@ -131,6 +127,25 @@ def along(
         gaps=dips[apart],
         alpha=alpha,
     )
+
+
+def _band(variance: np.ndarray, alpha: float, poisson: bool) -> tuple[np.ndarray, np.ndarray]:
+    """From each sum to the ends of its interval. All hold together with probability alpha.
+
+    The variance of a sum of photons is their number, whose exact limits are gamma quantiles.
+    """
+    tail = (1 - alpha ** (1 / len(variance))) / 2
+    if not poisson:
+        half = -special.ndtri(tail) * np.sqrt(variance)
+        return -half, half
+    low = special.gammaincinv(np.maximum(variance, 1e-6), tail)
+    return low - variance, special.gammainccinv(variance + 1, tail) - variance
+
+
+def _bottom(dip: np.ndarray) -> int:
+    """The middle of its floor, which may be flat."""
+    floor = np.flatnonzero(dip <= dip.min() + _PROMINENT * (min(dip[0], dip[-1]) - dip.min()))
+    return int(floor[len(floor) // 2])
 
 
 def _blurred(picture: np.ndarray, frame: ScannedFrame, line: Line) -> np.ndarray:

@@ -10,7 +10,7 @@ from PIL import Image, ImageColor, ImageDraw
 from napari_smre.figures.colours import MARK_COLOURS
 
 _STRIP_PIXELS = 4_000_000  # a lazy frame is read in strips of about so many
-_IN_FRONT = 0.7  # a projection shows the marks where the picture reaches this share of its maximum
+_IN_FRONT = 1  # a projection shows the marks within so many planes of each brightest one
 _LIMITS = (0.5, 99.9)  # percentiles
 _UNDER_MARKS = 0.8  # the picture is dimmed, so that marks show on its brightest parts
 _RING_PX = 6
@@ -36,10 +36,9 @@ class Flattened:
             box = (..., slice(top, top + rows), slice(None))
             recorded, drawn = (_volume(np.asarray(a[box], np.float32)) for a in (raw, picture))
             marked = np.zeros(drawn.shape, np.uint8) if labels is None else _volume(labels[box])
-            low, high = drawn.min(0), drawn.max(0)
-            in_front = drawn >= low + _IN_FRONT * (high - low)
+            in_front = np.abs(np.arange(len(drawn))[:, None, None] - drawn.argmax(0)) <= _IN_FRONT
             marks = [((marked == label) & in_front).any(0) for label in MARK_COLOURS]
-            strips.append(_binned(np.stack([recorded.max(0), high, *marks]), factor))
+            strips.append(_binned(np.stack([recorded.max(0), drawn.max(0), *marks]), factor))
         whole = np.concatenate(strips, axis=1)
         return cls(whole[0], whole[1], whole[2:], factor)
 

@@ -47,7 +47,7 @@ class Line:
             raise ValueError("The line must cross at least three pixels of the image.")
         sideways = np.array([0, step[2], -step[1]] if step[1:].any() else [0, 0, 1])
         sideways = sideways / np.abs(sideways).max()
-        half = int(np.linalg.norm(sideways * bank.sigma) / (sideways @ sideways))
+        half = round(np.linalg.norm(sideways * bank.sigma) / (sideways @ sideways))
         offsets = np.rint(np.arange(-half, half + 1)[:, None] * sideways).astype(np.int64)
         return cls(points, step, np.clip(points[:, None] + offsets, 0, np.array(shape) - 1), bank)
 
@@ -107,7 +107,8 @@ class Line:
             step = np.array([size.step_z, 0, 0] if direction is None else [0, *size.steps[nearest]])
             fits = (FLANK * size.width <= room) | (size is self.bank.sizes[0])
             for n in np.flatnonzero(fits):
-                window = (*self.points[samples[n]].tolist(), nearest)
+                z, y, x = self.points[samples[n]].tolist()
+                window = z, y, x, nearest
                 sides = (
                     sign
                     * paired_score(

@@ -23,7 +23,7 @@ TOP_PERCENTILE = 99.9
 _GRAIN = 0.5  # sigmas: the picture is smoothed by so much first
 _VISIBLE = 0.04  # of the picture's range: the least contrast that a viewer would notice
 _DOT_VISIBLE = 2.0  # a dot needs so much more than a line
-_FAINT = 0.005  # details down to this are tested, but shown only if they are confirmed
+_FAINT_LINE, _FAINT_SPOT = 0.02, 0.01  # down to these are tested, but shown only if confirmed
 _ROUNDING = 1e-4  # of the picture's values: below it, contrast is an accident of arithmetic
 _OUTSHINING = 0.15  # a few pixels far above the rest set the range to this share of their height
 _BLUNTEST = 0.8  # sigmas: the radius of the contour lines where they cross a crest
@@ -60,7 +60,6 @@ def find_details(picture: np.ndarray, bank: Bank, dimness: float) -> tuple[Lines
     rounding = _ROUNDING * max(abs(low), abs(top), 1e-20)
     span = max((top - low) * dimness, _OUTSHINING * (float(fine.max()) - low))
     visible = max(_VISIBLE * span, rounding)
-    faint = max(_FAINT * (top - low) * dimness, rounding)
     rows, (_, sigma_y, sigma_x) = fine.shape[0] * fine.shape[1], bank.sigma
 
     def lines(sign: float, least: float, farthest: float) -> Lines:
@@ -78,9 +77,9 @@ def find_details(picture: np.ndarray, bank: Bank, dimness: float) -> tuple[Lines
     where = _places(tops)
     fall, clearing = np.zeros((len(where), 2)), np.zeros(len(where))
     in_parts(_circle, len(where), fine, where, sigma_y, sigma_x, fall, clearing, pixels=fine.size)
-    spots = fall[:, 1] > faint
+    spots = fall[:, 1] > max(_FAINT_SPOT * (top - low) * dimness, rounding)
     peaks = Peaks(where[spots], clearing[spots], fall[spots, 0] > _DOT_VISIBLE * visible)
-    return lines(1.0, faint, 4.0), lines(-1.0, visible, 3.0), peaks
+    return lines(1.0, max(_FAINT_LINE * span, rounding), 4.0), lines(-1.0, visible, 3.0), peaks
 
 
 def _places(codes: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ The finest detail, a second difference along y of one along x, is all but free o
 Its energy is compared with the model's in squares of 36 pixels.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -18,13 +20,19 @@ _NARROWER = 0.7  # the PSF may be so much narrower than it is said to be
 _WRONG = 1.5  # times the model's variance
 
 
-def excess_noise(light: Light, sigma_px: float) -> tuple[np.ndarray, np.ndarray]:
-    """Per pixel, the factor by which the variance is surely higher, and if that is too much."""
+class Excess(NamedTuple):
+    factor: np.ndarray  # per pixel: by so much the variance is surely higher than the model's
+    wrong: np.ndarray  # where that is too much to mend
+    grain: float  # over the whole frame, the finest detail's energy over the model's variance
+
+
+def excess_noise(light: Light, sigma_px: float) -> Excess:
     shape = light.values.shape
     inside = np.zeros(shape, bool)
     inside[:, 1:-1, 1:-1] = _all_around(light.observed)
     energy = _blocks(smoothed(light.values, (KEEP, _FINEST, _FINEST)) ** 2 * inside)
     expected = smoothed(light.variance, (KEEP, _FINEST**2, _FINEST**2))
+    grain = float(energy.sum() / (_blocks(expected * inside).sum() + 1e-9)) if inside.any() else 1.0
     expected += (_leak(_NARROWER * sigma_px) * _coarser(light.values)) ** 2
     expected *= inside
     total = _blocks(expected) + 1e-9
@@ -32,7 +40,7 @@ def excess_noise(light: Light, sigma_px: float) -> tuple[np.ndarray, np.ndarray]
     error = np.sqrt(2 * _SHARED * _blocks(expected**2)) / total
     factor, wrong = np.maximum(ratio / (1 + 2 * error), 1), ratio > _WRONG * (1 + 3 * error)
     y, x = (np.arange(size) // _BLOCK for size in shape[1:])
-    return factor.astype(np.float32)[:, y[:, None], x], wrong[:, y[:, None], x]
+    return Excess(factor.astype(np.float32)[:, y[:, None], x], wrong[:, y[:, None], x], grain)
 
 
 def _all_around(observed: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ class Scored:
 
     def within(self, box: tuple[slice, ...], shape: tuple[int, ...]) -> Self:
         ends = np.array([side.indices(size)[:2] for side, size in zip(box, shape, strict=True)])
-        return self.only(((self.where >= ends[:, 0]) & (self.where < ends[:, 1])).all(1))
+        return self.only(np.all((self.where >= ends[:, 0]) & (self.where < ends[:, 1]), axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +95,16 @@ class Marks:
     valleys: ScoredLines
     spots: ScoredSpots
     dot: np.ndarray  # the offsets of the pixels that mark a spot
+
+    def clear_of(self, blank: np.ndarray) -> "Marks":
+        """Without the details that lie where `blank` is true."""
+        crests, valleys, spots = self.crests, self.valleys, self.spots
+        return replace(
+            self,
+            crests=crests.only(~blank[tuple(crests.where.T)]),
+            valleys=valleys.only(~blank[tuple(valleys.where.T)]),
+            spots=spots.only(~blank[tuple(spots.where.T)]),
+        )
 
     def paint(self, labels: np.ndarray, thresholds: Thresholds) -> None:
         """Spots come last, so that an invented bead shows on a confirmed filament."""

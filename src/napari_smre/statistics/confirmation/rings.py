@@ -19,6 +19,7 @@ _ABERRATION = 2.0  # a real lens may cast rings so much stronger than its model'
 _STRETCH = 0.2  # and so much further out or in, and deeper or shallower
 _CELL = 2.0  # sigmas
 _CORE = (3.0, 1.5)  # sigmas along z and sideways, within which a crest is the source itself
+_HALO = 3.0  # sigmas beyond a window's flank
 _SURE = 4.0  # standard deviations that are taken off a source, so that noise casts no rings
 _NEGLIGIBLE = 0.2  # of a tap's noise
 
@@ -111,8 +112,9 @@ def _ripple(source: np.ndarray, axis: int, bank: Bank) -> np.ndarray:
         one, other = sides[:, : -2 * step], sides[:, 2 * step :]
         crests, valleys = cut - np.maximum(one, other), np.minimum(one, other) - cut
         own = core | (in_focus & (r <= step / 2))
-        if source.shape[3 - axis] > 1:  # aberration can gather a point's cone into rings
-            crests = np.where(in_focus, crests, cut)
+        if source.shape[3 - axis] > 1:  # aberration can gather all of a point's halo into rings
+            halo = ~in_focus | (r >= _HALO * bank.sigma[axis] + step)
+            crests = np.where(halo, cut, crests)
         ripple = np.maximum(ripple, np.maximum(np.where(own, 0, crests), valleys))
     return ripple / strength
 

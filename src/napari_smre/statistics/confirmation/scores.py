@@ -6,7 +6,7 @@ may look at the data and the picture as it likes.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,11 +21,12 @@ from napari_smre.statistics.confirmation.windows import (
 )
 
 _MIDDLE = ARMS[-1]
-_ZERO = np.int64(0)  # with a literal, numba would compile the callee once more
+_ZERO: Any = np.int64(0)  # with a literal, numba would compile the callee once more
 _MOST_TURN = DIRECTIONS // 5  # between a detail's direction and its window's
 _EVEN = 0.4  # of a window's mean contrast: the least in either half, and in the middle
-_SPREAD = 0.35  # the most variance among its taps beyond noise, over the squared mean
-_DOUBT = 1.5  # standard deviations by which the middle tap may fall short
+_SPREAD, _GAP_SPREAD = 0.25, 0.35  # the variance among its taps beyond noise, over the mean squared
+_AT_BORDER = 0.9  # the least in the middle, if the frame's border cuts a half off
+_DOUBT = 1.0  # standard deviations by which the middle tap may fall short
 _NEAR_IN_PICTURE, _NEAR_IN_DATA = 0.36, 0.5  # steps: the crest's top lies within half of that
 _ROOM = 0.7  # steps
 _IN_FOCUS = 0.75  # of the contrast one step above or below
@@ -197,11 +198,14 @@ def _is_even(
             elif tap > 0:
                 after, later = after + contrast, later + 1
             else:
-                middle = contrast + _DOUBT * noise
+                middle = contrast
     mean = total / count
     least, spread = _EVEN * mean, squares / count - mean**2 - noise**2
     halves = before >= least * earlier and after >= least * later
-    return middle > least > 0 and halves and spread <= _SPREAD * mean**2
+    if arm and not (earlier and later):
+        halves &= middle > _AT_BORDER * mean
+    most = _SPREAD if sign > 0 else _GAP_SPREAD
+    return middle + _DOUBT * noise > least > 0 and halves and spread <= most * mean**2
 
 
 @kernel

@@ -16,10 +16,18 @@ from napari_smre.statistics.confirmation.scores import (
     Taps,
     score_spots,
 )
-from napari_smre.statistics.confirmation.windows import DIRECTIONS, FLANK, STRIDES, Bank, Size
+from napari_smre.statistics.confirmation.windows import (
+    DIRECTIONS,
+    FLANK,
+    NARROWEST_SIGMA_PX,
+    STRIDES,
+    Bank,
+    Size,
+)
 
 _SAME_SPOT = 1.5  # sigmas. Two peaks of the recorded light are at least 2 apart
-_SPOT_WIDTHS = np.geomspace(0.7, 7, 60)  # in sigmas of the PSF
+_SPOT_WIDTHS = np.geomspace(0.3, 7, 120)  # in sigmas of the PSF
+_CLEAR = 0.8  # of the usual fall: with less, a neighbour lies that way
 _ROUND = 0.3  # of a spot's median contrast: the least in any direction
 
 
@@ -115,24 +123,27 @@ def _positions(values: np.ndarray, centres: np.ndarray) -> np.ndarray:
 def _photons(values: np.ndarray, centres: np.ndarray, bank: Bank, size: Size) -> np.ndarray:
     """Those of the Gaussian spot that falls as the smoothed data do, to half a step and to a whole.
 
-    Medians over the directions keep neighbours and a sloping background out. Along z the spot is
-    taken to be as long as the PSF.
+    Directions in which a neighbour spoils the fall are left out. Along z the spot is taken to be
+    as long as the PSF.
     """
-    sigma = np.array(bank.sigma[1:])
-    steps = _flanks(size)[:, 2:]
+    sigma, steps = np.array(bank.sigma[1:]), _flanks(size)[:, 1:]
     # A spot much wider than the window would have scored better at the next size.
     widest = np.inf if size is bank.sizes[-1] else max(1.5 * size.width, 1.1)
-    variances = np.minimum(_SPOT_WIDTHS, widest) ** 2 + size.width**2
-    measured, expected = [], []
+    # The narrowest windows see too little of a spot to tell its width: it is about the PSF's.
+    narrowest = 0.95 if size.width < 1 and sigma.min() > NARROWEST_SIGMA_PX else 0
+    variances = np.clip(_SPOT_WIDTHS, narrowest, widest) ** 2 + size.width**2
+    measured, expected = [], []  # [spot, direction] and [direction, width]
     for offsets in (np.rint(steps / 2).astype(int), steps):
-        ring = beside(values, centres, np.pad(offsets, ((0, 0), (1, 0))))
-        measured.append(values[tuple(centres.T)] - np.median(ring, axis=1))
-        squared = np.median(((offsets / sigma) ** 2).sum(1))
-        falls = 1 - np.exp(-squared / (2 * variances))
+        measured.append(values[tuple(centres.T)][:, None] - beside(values, centres, offsets))
+        falls = 1 - np.exp(-((offsets[:, 1:] / sigma) ** 2).sum(1)[:, None] / (2 * variances))
         expected.append(falls / (2 * np.pi * variances * sigma.prod()))
-    shapes = measured[0] / np.maximum(measured[1], 1e-30)
-    per_photon = np.interp(-shapes, -expected[0] / expected[1], expected[1])
+    relative = measured[1] / expected[1][:, -1 if widest < np.inf else 0]
+    clear = relative >= _CLEAR * np.quantile(relative, 0.75, axis=1, keepdims=True)
+    half, whole = ((falls * clear).sum(1) for falls in measured)
+    shapes = (clear @ expected[0]) / (clear @ expected[1])
+    best = np.abs(shapes - (half / whole)[:, None]).argmin(1)
+    per_photon = (clear * expected[1].T[best]).sum(1)
     if bank.sigma[0]:
         depth = 2 * size.planes + 1
         per_photon *= special.erf(depth / (8**0.5 * bank.sigma[0])) / depth
-    return measured[1] / per_photon
+    return whole / per_photon

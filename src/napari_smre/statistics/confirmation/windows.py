@@ -23,7 +23,7 @@ STRIDES = (4, 2, 2, 2, 1)  # a short window needs only every so many of the dire
 _FOR_SPOTS = 0.2  # their share of the risk
 _TAP_SPACING = 2.0  # widths
 _TAP_RADIUS = 3.0
-_NARROWEST_SIGMA_PX = 1.2  # below it, the pixels limit the detail and not the PSF
+NARROWEST_SIGMA_PX = 1.2  # below it, the pixels limit the detail and not the PSF
 
 
 class Size(NamedTuple):
@@ -57,14 +57,6 @@ class Bank:
         """The wider sizes serve only spots."""
         return tuple(size for size in self.sizes if size.width <= WIDEST_CREST)
 
-    @property
-    def reach(self) -> tuple[int, ...]:
-        """How far from a pixel its windows look, along (z, y, x)."""
-        size = self.for_lines[-1]
-        lateral = np.abs(size.taps).max(1) + np.abs(size.steps)
-        radii = len(size.along_y) // 2, len(size.along_x) // 2
-        return (size.planes + size.step_z, *(lateral.max(0) + radii).tolist())
-
     def thresholds(self, shape: tuple[int, ...], alpha: float) -> Thresholds:
         """What no false detail's score exceeds, in a frame of that shape, with probability alpha.
 
@@ -92,7 +84,7 @@ class Bank:
 @lru_cache(maxsize=16)
 def bank_for(sigma_px: tuple[float, ...], is_stack: bool) -> Bank:
     """For a PSF of that width along (z, y, x)."""
-    sigma_y, sigma_x = (max(sigma, _NARROWEST_SIGMA_PX) for sigma in sigma_px[1:])
+    sigma_y, sigma_x = (max(sigma, NARROWEST_SIGMA_PX) for sigma in sigma_px[1:])
     sigma_z = max(sigma_px[0], 0.5) if is_stack else 0.0
     planes = int(sigma_z + 0.3)
     step_z = max(2 * planes + 1, round(2.5 * sigma_z), 2) if is_stack else 0
