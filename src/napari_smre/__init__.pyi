@@ -17,6 +17,7 @@ from .io import Recording as Recording
 from .io import read_image as read_image
 from .model.acquisition import Optics as Optics
 from .model.camera import CameraMaps as CameraMaps
+from .model.corrections import Correction as Correction
 from .model.defects import Defect as Defect
 from .model.measured_psf import MeasuredPSF as MeasuredPSF
 from .model.noise import GaussianNoise as GaussianNoise

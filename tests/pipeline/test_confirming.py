@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import Image
+from scipy import ndimage
 
 import napari_smre as smre
 from napari_smre import simulation
@@ -84,3 +85,14 @@ def test_a_new_alpha_confirms_the_refined_picture_again_without_solving():
     assert strict[stages.confirmation].alpha == 0.9999
     assert not (strict[stages.confirmation].confirmed & ~before.confirmed).any()
     assert stages.smre not in strict
+
+
+@pytest.mark.parametrize("frames", [1, 2])
+def test_nothing_is_confirmed_in_a_denoised_recording(frames):
+    film = np.stack(
+        [ndimage.gaussian_filter(spots(seed).astype(float), 1.5) for seed in range(frames)]
+    )
+    settings = replace(
+        SETTINGS, channels=[Channel(GaussianWidths(150))], options=smre.Options(max_iterations=30)
+    )
+    assert not (apply_settings(film, "TYX", settings)["confirmation"] == 1).any()

@@ -125,7 +125,7 @@ def _one_channel(
     # This is not left to the graph, whose idle threads would meanwhile fill the memory with tiles.
     setup = plan.with_noise(source, layout, channel, setup)
     setup = plan.with_choices(source, layout, channel, setup)
-    if doubts := _doubts(setup.notes):
+    if doubts := _notes_from(Level.WARNING, setup.notes):
         warnings.warn(doubts, SMREWarning, stacklevel=3)
 
     arrays = [array]
@@ -181,7 +181,7 @@ class _Blocks:
         seen = None if observed is None else observed[leading]
         run = TileRun(self.setup, self.layout, {}, tile, block[leading], seen)
         share = IMAGE.share(run)
-        if stages.smre in run and (doubts := _doubts(run[stages.smre].notes)):
+        if stages.smre in run and (doubts := _notes_from(Level.SERIOUS, run[stages.smre].notes)):
             place = (*block_id[:-ndim], *(cut.start for cut in tile.core))
             _warn(f"In the tile that starts at {place}: {doubts}")
         return share[(None,) * len(leading)]
@@ -199,8 +199,8 @@ class _Blocks:
         return block
 
 
-def _doubts(notes: Sequence[str]) -> str:
-    return " ".join(note for note in notes if level_of(note) >= Level.SERIOUS)
+def _notes_from(level: Level, notes: Sequence[str]) -> str:
+    return " ".join(note for note in notes if level_of(note) >= level)
 
 
 def _warn(message: str) -> None:

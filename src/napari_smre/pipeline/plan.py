@@ -62,7 +62,8 @@ def with_noise(source: Source, layout: Layout, channel: int, setup: Setup) -> Se
     if setup.unchanged or not needs_estimate(setup.noise):
         return setup
     noise, analysis = source.noise(layout, channel, setup.noise, setup.camera)
-    return replace(setup, noise=noise, notes=setup.notes + (analysis.notes if analysis else ()))
+    notes = setup.notes + (analysis.notes if analysis else ())
+    return replace(setup, noise=noise, analysis=analysis, notes=notes)
 
 
 def with_choices(

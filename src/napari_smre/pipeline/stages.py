@@ -24,6 +24,7 @@ from napari_smre.api.report import OVERLAY_ALPHA, Report
 from napari_smre.api.results import Result
 from napari_smre.model.camera import CameraMaps
 from napari_smre.model.noise import Noise
+from napari_smre.model.noise_estimation import NoiseAnalysis
 from napari_smre.model.psf import PSF
 from napari_smre.pipeline.sample import needs_estimate
 from napari_smre.pipeline.source import Source
@@ -50,6 +51,7 @@ class Setup:
     confirm: bool = False
     fit_scale: bool = False  # of another program's estimate
     unchanged: bool = False
+    analysis: NoiseAnalysis | None = field(default=None, compare=False)  # of an estimated `noise`
     brightest: float | None = None  # over all tiles, so that a dark one marks no invisible speckle
     recipe: Recipe | None = field(default=None, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
@@ -199,13 +201,14 @@ def estimate_report(run: TileRun) -> Report:
 
 def scan(run: TileRun) -> Confirmation:
     """The scores of another program's picture, or else of our best. They serve any alpha."""
-    setup, model = run.setup, run.model
+    setup = run.setup
+    model = run.model | {"noise": setup.analysis or setup.noise}
     picture: Any = run.estimate
     psf = setup.psf
     if picture is None:
         solved = run[smre]
         picture, psf = run[refined] if setup.refine else solved, solved.psf
-        model |= {"noise": solved.noise, "solved": solved}
+        model["solved"] = solved
     found = confirm(
         run.pixels,
         picture,
