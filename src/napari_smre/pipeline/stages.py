@@ -171,9 +171,11 @@ def overlay(run: TileRun) -> Overlay:
 
 
 def refined(run: TileRun) -> Refined:
+    unseen: list[np.ndarray] = []  # the first fit, until the next word of progress carries it
     picture = refining.refine(
         run[smre],
-        progress=lambda fraction: run.stops(refined, fraction),
+        progress=lambda fraction: run.stops(refined, fraction, unseen.pop() if unseen else None),
+        preview=unseen.append if run.watch else None,
         recipe=run.setup.recipe,
     )
     if picture.cancelled:
