@@ -51,9 +51,9 @@ def test_the_rest_is_as_smooth_as_without_spots(case):
     without, result = (smre.deconvolve(image, **model) for image in (plain, spotty))
     assert result.converged
     assert roughness(result.image, far) == pytest.approx(roughness(without.image, far), rel=0.06)
-    # At a border the light may as well come from outside, and only photons have a light test.
-    if not {"places", "noise"} & set(case):
-        assert (result.image - without.image).sum() == pytest.approx(spots.sum(), rel=0.05)
+    if "places" not in case:  # at a border, the light may as well come from outside
+        slack = 0.1 if "noise" in case else 0.05  # only photons have a light test
+        assert (result.image - without.image).sum() == pytest.approx(spots.sum(), rel=slack)
 
 
 def test_spots_take_no_more_than_a_few_times_the_iterations():
