@@ -21,6 +21,7 @@ from napari_smre.model.psf import PSF
 from napari_smre.solvers import fast
 from napari_smre.solvers.step import Step
 from napari_smre.solvers.unsmoothed import first_guess
+from napari_smre.solvers.volume.picture import first_pictures
 
 Progress = Callable[[Iterate], object]
 DEFAULTS = Options()
@@ -140,6 +141,11 @@ def _solutions(
         yield replace(solution, step=Step(np.zeros_like(step.u), True, 0.0))
         return
     yield solution
+    if start is None and problem.blur.cone is not None:  # something to look at, and to start from
+        for u in first_pictures(problem):
+            yield (solution := replace(solution, step=Step(u, False, math.inf)))
+        start = solution.step
+    del step
     if options.relax:
         for _ in preparation.fit_unsmoothed(request.design):
             yield solution

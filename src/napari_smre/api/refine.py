@@ -11,7 +11,9 @@ from napari_smre.api.inputs import layout_of
 from napari_smre.api.notes import by_channel
 from napari_smre.api.results import Result
 from napari_smre.model.notes import Level, Note
-from napari_smre.solvers.refinement import Cancelled, Frame, Recipe, Work, choose, refined_picture
+from napari_smre.solvers import refinement
+from napari_smre.solvers.refinement import Cancelled, Frame, Recipe, Work
+from napari_smre.solvers.volume import picture as widefield
 
 __all__ = ["Cancelled", "Recipe", "Refined", "choose_recipe", "refine"]
 
@@ -60,7 +62,7 @@ def choose_recipe(samples: Sequence[Result], progress: Callable[[float], object]
     It raises `Cancelled` if `progress` returns True.
     """
     frames = [frame for result in samples for frame in _frames(result)]
-    return choose(frames, Work(progress), any(map(_has_other_fault, samples)))
+    return _choose(frames, Work(progress), any(map(_has_other_fault, samples)))
 
 
 def refine(
@@ -129,14 +131,17 @@ def refine(
             work = all_work.span(channel / len(channels), (channel + 1) / len(channels))
             voxels = sum(frame.smre.size for frame in frames)
             choosing = 0 if given else max(_CHOICE_VOXELS / (_CHOICE_VOXELS + voxels), 0.05)
-            recipes[channel] = given.get(channel) or choose(
+            recipes[channel] = given.get(channel) or _choose(
                 frames, work.span(0, choosing), _has_other_fault(result)
             )
             ends = np.linspace(choosing, 1, len(frames) + 1).tolist()
             for number, (index, frame) in enumerate(members):
                 early = None if number else partial(show, index, frame)
                 own_work = work.span(*ends[number : number + 2])
-                refined = refined_picture(frame, recipes[channel], own_work, early)
+                if isinstance(own := recipes[channel], widefield.ConeRecipe):
+                    refined = widefield.refined_picture(frame, own, own_work, early)
+                else:
+                    refined = refinement.refined_picture(frame, own, own_work, early)
                 layout.volume(image, index)[...] = frame.problem.as_picture(refined.u)
                 layout.volume(fitted, index)[...] = frame.problem.as_recorded(refined.fitted)
     except Cancelled:
@@ -158,6 +163,12 @@ def refine(
     )
 
 
+def _choose(frames: Sequence[Frame], work: Work, other_fault: bool) -> Recipe:
+    if frames[0].problem.blur.cone is not None:
+        return widefield.choose(frames, work)
+    return refinement.choose(frames, work, other_fault)
+
+
 def _given_recipes(recipe: object, firsts: list[Frame]) -> dict[int, Recipe]:
     """By channel. `firsts` has one frame of each."""
     channels = len(firsts)
@@ -171,7 +182,8 @@ def _given_recipes(recipe: object, firsts: list[Frame]) -> dict[int, Recipe]:
         )
     for each, frame in zip(recipes, firsts, strict=True):
         made_for, own = (psf.fwhm_px if psf else () for psf in (each.given_psf, frame.problem.psf))
-        if len(made_for) != len(own) or not np.allclose(made_for, own, rtol=0.01):
+        same_kind = isinstance(each, widefield.ConeRecipe) == bool(frame.problem.grid.slabs)
+        if not (same_kind and len(made_for) == len(own) and np.allclose(made_for, own, rtol=0.01)):
             raise ValueError("This recipe was chosen for another PSF. Leave it out to choose anew.")
     return dict(enumerate(recipes))
 

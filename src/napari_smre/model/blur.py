@@ -1,14 +1,16 @@
-"""The operator K: periodic convolution with a PSF on a grid."""
+"""The operator K: convolution with a PSF on a grid."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from napari_smre.compute.threads import in_parts, kernel
+from napari_smre.model.cone import Cone
 from napari_smre.model.grid import Grid
+from napari_smre.model.optics import OpticalPSF
 from napari_smre.model.psf import PSF, gaussian_profile
 
 _PAIRS = 3
@@ -16,10 +18,15 @@ _MOST_DIRECT_TAPS = 200  # with more, two FFTs are faster
 
 
 class Blur:
-    """K and its adjoint, for float32 arrays of the grid's shape. No PSF means no blur."""
+    """K and its adjoint, for float32 arrays of the grid's shape. No PSF means no blur.
+
+    It is a periodic convolution, unless the grid has slabs. Then it is the `cone`, and K u is zero
+    in the planes outside the stack.
+    """
 
     def __init__(self, grid: Grid, psf: PSF | None) -> None:
         self.grid, self.psf = grid, psf
+        self.cone = Cone(grid, psf) if grid.slabs and isinstance(psf, OpticalPSF) else None
         profiles = () if psf is None else psf.profiles
         self._profiles = (
             None if profiles is None else (np.ones(1),) * (3 - len(profiles)) + profiles
@@ -30,7 +37,8 @@ class Blur:
 
     @cached_property
     def otf(self) -> np.ndarray:
-        """K in Fourier space: float32 for a symmetric PSF, else complex64."""
+        """K in Fourier space: float32 for a symmetric PSF, else complex64. A cone has none."""
+        assert self.cone is None
         shape = self.grid.shape
         if self.psf is not None and self._profiles is None:
             weights = self.psf.kernel[(None,) * (3 - self.psf.ndim)]
@@ -42,11 +50,16 @@ class Blur:
         return along_z[:, None, None] * along_y[:, None] * along_x[: shape[2] // 2 + 1]
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
+        if self.cone is not None:
+            outside = len(u) - self.grid.image_shape[0]
+            return np.pad(self.cone.forward(u, u.shape), [(0, outside), (0, 0), (0, 0)])
         if self._direct is not None:
             return convolve(u, self._direct)
         return self._multiply(u, self.otf)
 
     def adjoint(self, v: np.ndarray) -> np.ndarray:
+        if self.cone is not None:
+            return self.cone.adjoint(v[: self.grid.image_shape[0]])
         return self(v) if self._profiles is not None else self._multiply(v, self.otf.conj())
 
     def _multiply(self, u: np.ndarray, factor: np.ndarray) -> np.ndarray:
@@ -55,7 +68,7 @@ class Blur:
         return self.grid.transform_back(spectrum)
 
 
-def smooth(u: np.ndarray, sigma: Sequence[float]) -> np.ndarray:
+def smooth(u: np.ndarray, sigma: Iterable[float]) -> np.ndarray:
     """A periodic Gaussian filter on a (z, y, x) array."""
     widths = [s if size > 1 else 0.0 for s, size in zip(sigma, u.shape, strict=True)]
     return convolve(u, [gaussian_profile(width) for width in widths])

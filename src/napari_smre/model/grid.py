@@ -9,6 +9,9 @@ from scipy import fft
 from napari_smre.model.psf import PSF
 
 _LIGHT_BEYOND_MARGIN = 0.003  # three sigma, for a Gaussian
+# Around a widefield stack: planes outside each end, and FWHMs beside each edge.
+_SLABS = (1, 1, 2, 4, 8, 16)
+_CONE_MARGIN_FWHM, _CONE_MARGIN_PX = 12, (12, 40)
 
 
 @dataclass(frozen=True)
@@ -17,11 +20,13 @@ class Grid:
 
     The image starts at index 0 on each axis. As the grid is periodic, the margin behind it also
     lies before it. `aspect` is the size of a voxel along each axis, over its smallest size.
+    With `slabs`, the planes of the margin stand for so many each, counted away from the stack.
     """
 
     image_shape: tuple[int, ...]
     shape: tuple[int, ...]
     aspect: tuple[float, ...] = (1.0, 1.0, 1.0)
+    slabs: tuple[int, ...] = ()
 
     @classmethod
     def around(cls, image_shape: tuple[int, ...], psf: PSF | None, wrap: bool = False) -> "Grid":
@@ -30,6 +35,13 @@ class Grid:
         if psf is not None and psf.spacing_nm is not None:
             aspect[-psf.ndim :] = [step / min(psf.spacing_nm) for step in psf.spacing_nm]
         widths = (0, 0, 0) if wrap else margins(psf)
+        if psf is not None and psf.has_cone and not wrap:
+            halves = (
+                -(-size // 2) + w for size, w in zip(image_shape[1:], widths[1:], strict=True)
+            )
+            plane = (2 * fft.next_fast_len(half, real=True) for half in halves)
+            shape = (image_shape[0] + 2 * len(_SLABS), *plane)
+            return cls(tuple(image_shape), shape, tuple(aspect), _SLABS)
         shape = tuple(
             fft.next_fast_len(size + 2 * margin, real=True) if margin else size
             for size, margin in zip(image_shape, widths, strict=True)
@@ -44,6 +56,18 @@ class Grid:
     def inner(self) -> tuple[slice, ...]:
         """Where the image lies."""
         return tuple(slice(size) for size in self.image_shape)
+
+    @cached_property
+    def depths(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each plane of a grid with slabs, the first z that it stands for, and the last + 1."""
+        depth, reach = self.image_shape[0], np.cumsum(self.slabs)
+        first = np.concatenate([np.arange(depth), depth + reach - self.slabs, -reach[::-1]])
+        return first, first + np.array((1,) * depth + self.slabs + self.slabs[::-1])
+
+    @property
+    def flat_light(self) -> float:
+        """About K1. Under a cone it exceeds 1, as the slabs add their light."""
+        return 1 + 2 * sum(self.slabs) / self.image_shape[0]
 
     @cached_property
     def axes(self) -> tuple[int, ...]:
@@ -107,6 +131,9 @@ def margins(psf: PSF | None) -> tuple[int, ...]:
     """Per axis, how far outside the image an object still sends light into it."""
     if psf is None:
         return (0, 1, 1)
+    if psf.has_cone:  # it has no end, but what comes from further away is smooth
+        sides = np.clip(_CONE_MARGIN_FWHM * np.array(psf.fwhm_px[1:]), *_CONE_MARGIN_PX)
+        return (len(_SLABS), *sides.round().astype(int).tolist())
     profiles = psf.profiles
     if profiles is None:
         weights, axes = psf.kernel, set(range(psf.ndim))

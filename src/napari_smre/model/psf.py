@@ -57,6 +57,11 @@ class PSF(ABC):
         """Whether every plane of a stack gets all the light of a point, as in a widefield one."""
         return False
 
+    @property
+    def leaves_choice(self) -> bool:
+        """Whether the data have a say in it. A result's `psf` holds what they chose."""
+        return False
+
     def kernel_for(self, shape: tuple[int, ...]) -> np.ndarray:
         """The weights that act on an image of that shape. Only a cone's exceed `kernel`."""
         return self.kernel

@@ -6,8 +6,9 @@ import numpy as np
 
 from napari_smre import arguments
 from napari_smre.model.measured_psf import MeasuredPSF
+from napari_smre.model.notes import Level, Note
 from napari_smre.model.optics.diffraction import Pupil
-from napari_smre.model.optics.psfs import ConfocalPSF, OpticalPSF
+from napari_smre.model.optics.psfs import ConfocalPSF, OpticalPSF, WidefieldPSF
 from napari_smre.model.psf import PSF
 
 # Lateral and axial FWHM, over those of a widefield microscope at the same wavelength.
@@ -118,4 +119,11 @@ def psf_advice(psf: PSF | None) -> tuple[str, ...]:
         )
     if isinstance(psf, MeasuredPSF) and psf.ndim == 3 and spacing is None:
         advice.append("The PSF has no pixel size, so the voxels are taken to be cubes.")
+    if isinstance(psf, WidefieldPSF) and psf.pupils[0].aperture < psf.numerical_aperture:
+        text = (
+            f"The PSF has an effective aperture of {psf.effective_aperture:g}, where the objective "
+            f"has {psf.numerical_aperture:g}: with the full one, the haze would spread further "
+            "than it does in this stack."
+        )
+        advice.append(Note(text, Level.INFO))
     return tuple(advice)

@@ -46,7 +46,7 @@ class OpticalPSF(PSF):
         arguments.one_of("The direction of z", self.z_direction, Z_DIRECTIONS)
         pupil = self.pupils[0]
         sample_index = None if self.sample_index is None else pupil.sample_index
-        checked |= {"numerical_aperture": pupil.aperture, "refractive_index": pupil.index}
+        checked |= {"refractive_index": pupil.index}
         checked |= {"sample_index": sample_index, "depth_nm": pupil.depth_nm}
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -71,6 +71,14 @@ class OpticalPSF(PSF):
     def lopsided(self) -> bool:
         """Whether the direction of z matters."""
         return self.ndim == 3 and self.pupils[0].aberrated
+
+    @property
+    def is_undirected(self) -> bool:
+        return self.lopsided and self.z_direction == "auto"
+
+    @property
+    def leaves_choice(self) -> bool:
+        return self.is_undirected
 
     def directed(self, z_direction: str) -> Self:
         return replace(self, z_direction=z_direction)
@@ -143,6 +151,12 @@ class WidefieldPSF(OpticalPSF):
     z_direction
         Which way the planes run: "into sample" or "towards coverslip". With "auto" the data
         choose, and `kernel` runs into the sample.
+    effective_aperture
+        The aperture up to which light really arrives. It is often less than the engraved one, as
+        under an oil objective on a watery sample. With None a stack's data choose it.
+    bleaching
+        Each plane of a stack is exp(-bleaching) times as bright as the one before. With None the
+        data choose it.
 
     Examples
     --------
@@ -155,15 +169,36 @@ class WidefieldPSF(OpticalPSF):
     wavelength_nm: float
     refractive_index: float
     pixel_size_nm: Lengths
+    _: KW_ONLY
+    effective_aperture: float | None = None
+    bleaching: float | None = None
 
     def __post_init__(self) -> None:
         pixel = arguments.lengths("The pixel size", self.pixel_size_nm)
-        self._check(wavelength_nm=self.pupils[0].wavelength_nm, pixel_size_nm=pixel)
+        if self.bleaching is not None and abs(arguments.finite("Bleaching", self.bleaching)) > 0.3:
+            raise ValueError(
+                f"Bleaching is the share lost from one plane to the next, at most 0.3, but it is "
+                f"{self.bleaching:g}."
+            )
+        self._check(
+            wavelength_nm=self.pupils[0].wavelength_nm,
+            numerical_aperture=float(self.numerical_aperture),
+            pixel_size_nm=pixel,
+        )
 
     @cached_property
     def pupils(self) -> tuple[Pupil, ...]:
         optics = self.numerical_aperture, self.wavelength_nm, self.refractive_index
-        return (Pupil.checked(*optics, self.sample_index, self.depth_nm),)
+        pupil = Pupil.checked(*optics, self.sample_index, self.depth_nm)
+        if self.effective_aperture is None:
+            return (pupil,)
+        effective = arguments.positive("The effective aperture", self.effective_aperture)
+        if effective > pupil.aperture:
+            raise ValueError(
+                f"The effective aperture of {effective:g} exceeds the objective's, which is "
+                f"{pupil.aperture:g}."
+            )
+        return (replace(pupil, aperture=effective),)
 
     @property
     def spacing_nm(self) -> tuple[float, ...]:
@@ -172,6 +207,12 @@ class WidefieldPSF(OpticalPSF):
     @property
     def has_cone(self) -> bool:
         return self.ndim == 3
+
+    @property
+    def leaves_choice(self) -> bool:
+        return self.is_undirected or (
+            self.has_cone and None in (self.effective_aperture, self.bleaching)
+        )
 
     def _intensity(self, radii_nm: np.ndarray, focus_nm: np.ndarray) -> np.ndarray:
         return self.pupils[0].intensity(radii_nm, focus_nm)
@@ -221,6 +262,7 @@ class ConfocalPSF(OpticalPSF):
                 f"units, but it is {pinhole:g}. Is it in micrometres? The usual one is 1."
             )
         self._check(
+            numerical_aperture=self.pupils[0].aperture,
             excitation_nm=self.pupils[0].wavelength_nm,
             emission_nm=self.pupils[1].wavelength_nm,
             pinhole_au=pinhole,

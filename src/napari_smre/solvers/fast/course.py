@@ -14,6 +14,7 @@ import numpy as np
 
 from napari_smre.model.problem import Problem
 from napari_smre.solvers.fast.admm import ADMM
+from napari_smre.solvers.fast.cone import ConeADMM
 from napari_smre.solvers.fast.primal_dual import PrimalDual
 from napari_smre.solvers.fast.stopping import StoppingRule
 from napari_smre.solvers.step import Step
@@ -28,7 +29,7 @@ _PATIENCE = 400  # iterations, after which ADMM gives way whatever the range
 _SIMILAR_WIDTH = 0.2
 _FITS_PER_ITERATION = 3  # steps of the unsmoothed fit that take as long as an iteration
 
-Method = ADMM | PrimalDual
+Method = ADMM | PrimalDual | ConeADMM
 
 
 def solve(
@@ -59,6 +60,8 @@ def _method(
         assert start is not None
         return earlier.resumed(criterion, start.u)
     guess = first_guess(criterion.problem)
+    if criterion.problem.blur.cone is not None:
+        return ConeADMM(criterion, gamma, guess if start is None else start.u)
     if not has_wide_range(criterion.problem, guess):
         return ADMM(criterion, gamma, guess, guess if start is None else start.u)
     return (yield from _primal_dual(criterion, gamma, guess))

@@ -1,0 +1,1 @@
+"""Widefield stacks: the optics that the data choose, and the refined picture."""
