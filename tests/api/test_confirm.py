@@ -136,7 +136,9 @@ def test_two_spots_have_a_gap_and_a_rod_has_none(angle):
     across = two.profile(48 - 4 * half, 48 + 4 * half)
     assert across.verdict.startswith("Two objects")
     assert np.diff(across.distance[across.peaks]) == pytest.approx(1.5 * FWHM * 50, abs=75)
-    assert "no gap" in one.profile(48 - 4 * half, 48 + 4 * half).verdict
+    along = one.profile(48 - 4 * half, 48 + 4 * half)
+    assert "no gap" in along.verdict
+    assert len(along.unconfirmed_peaks) == 2
 
 
 def test_the_band_of_a_profile_holds_the_true_light_and_any_units_are_brought_to_photons():

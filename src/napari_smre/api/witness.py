@@ -19,7 +19,7 @@ _UNKNOWABLE = {
 }
 # Noise that neighbours share is measured from the finest detail. With less than this share of it
 # left there, the measure falls short. A slow amplifier spares one axis, which helps.
-_LEAST_GRAIN = {"correlated": 0.1, "scan lines": 0.02}
+_LEAST_GRAIN = {"correlated": 0.25, "scan lines": 0.02}
 
 
 @dataclass

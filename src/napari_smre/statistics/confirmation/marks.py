@@ -43,6 +43,11 @@ class ScoredSpots(Scored):
     position: np.ndarray  # of the data's peak, to a fraction of a pixel
     photons: np.ndarray
 
+    def above(self, threshold: float) -> Self:
+        """A confirmed spot lies where the data peak: the picture may have split or moved it."""
+        confirmed = super().above(threshold)
+        return replace(confirmed, where=np.rint(confirmed.position).astype(int))
+
 
 @dataclass(frozen=True)
 class Tally:

@@ -20,6 +20,8 @@ _STRETCH = 0.2  # and so much further out or in, and deeper or shallower
 _CELL = 2.0  # sigmas
 _CORE = (3.0, 1.5)  # sigmas along z and sideways, within which a crest is the source itself
 _HALO = 3.0  # sigmas beyond a window's flank
+_STRIP = 8.0  # sigmas on either side of a cut, as far as the widest taps have weight
+_FINE = 4  # radii to a cell
 _SURE = 4.0  # standard deviations that are taken off a source, so that noise casts no rings
 _NEGLIGIBLE = 0.2  # of a tap's noise
 
@@ -75,19 +77,25 @@ def _reach(
     weights = psf.kernel_for(shape[-psf.ndim :])[(None,) * (3 - psf.ndim)].astype(np.float32)
     depth = weights.shape[0] // 2
     cells = [size // 2 // side + 1 for size, side in zip(weights.shape[1:], cell[1:], strict=True)]
-    z, y, x = np.ogrid[-depth : depth + 1, -cells[0] : cells[0] + 1, -cells[1] : cells[1] + 1]
-    distance = np.hypot(y, x)
-    shares = np.zeros((len(z), *distance.shape[1:]))
+    y, x = np.ogrid[-cells[0] : cells[0] + 1, -cells[1] : cells[1] + 1]
+    distances = np.rint(_FINE * np.hypot(y, x)).astype(int)
+    radii = np.arange(distances.max() + 1) / _FINE  # in cells
+    by_radius = np.zeros((len(weights), len(radii)))
     for axis in (1, 2):
-        for source in (weights, weights.sum(3 - axis, keepdims=True)):  # a point, and a filament
-            ripple = _ripple(source, axis, bank)
-            radii = np.abs(np.arange(ripple.shape[1]) - ripple.shape[1] // 2) / cell[axis]
-            for radius, by_depth in zip(radii, ripple.T, strict=True):
-                near = np.abs(distance - radius) <= 1 + _STRETCH * radius
-                np.maximum(shares, near * by_depth[:, None, None], out=shares)
-    shares = np.maximum(shares, shares[::-1])  # the direction of z is rarely certain
-    depths = np.abs(z.ravel())
-    shares = np.stack([shares[np.abs(depths - d) <= _STRETCH * d].max(0) for d in depths])
+        middle, reach = weights.shape[3 - axis] // 2, round(_STRIP * bank.sigma[3 - axis])
+        strip = np.arange(middle - reach, middle + reach + 1)
+        point, filament = (
+            weights.take(strip, 3 - axis, mode="clip"),
+            weights.sum(3 - axis, keepdims=True),
+        )
+        ripple = np.maximum(_ripple(point, axis, bank), _ripple(filament, axis, bank))
+        for pixel, by_depth in enumerate(ripple.T):
+            radius = abs(pixel - ripple.shape[1] // 2) / cell[axis]
+            near = np.abs(radii - radius) <= 1 + _STRETCH * radius
+            by_radius[:, near] = np.maximum(by_radius[:, near], by_depth[:, None])
+    depths = np.abs(np.arange(-depth, depth + 1))  # the direction of z is rarely certain
+    by_radius = np.stack([by_radius[np.abs(depths - d) <= _STRETCH * d].max(0) for d in depths])
+    shares = by_radius[:, distances]
     offsets = np.argwhere(shares > 1e-5)
     offsets = offsets[np.argsort(-shares[tuple(offsets.T)], kind="stable")]
     return offsets - (depth, *cells), _ABERRATION * shares[tuple(offsets.T)]
@@ -95,9 +103,8 @@ def _reach(
 
 def _ripple(source: np.ndarray, axis: int, bank: Bank) -> np.ndarray:
     """[z, pixel] on a cut through a source's image: the contrast of crests and of valleys."""
-    padding = [(0, 0)] + [
-        (0, 0) if n == 1 else (bank.sizes[-1].steps.max(),) * 2 for n in source.shape[1:]
-    ]
+    padding = [(0, 0)] * 3
+    padding[axis] = (int(bank.sizes[-1].steps.max()),) * 2
     source = np.pad(source, padding, mode="edge")
     strength = float(_detail(source, bank.sizes[1]).max())
     ripple = np.zeros((len(source), source.shape[axis]))

@@ -58,7 +58,7 @@ def scan(
     for lines in (ridges, gaps):
         lines.scores[~light.observed[tuple(lines.where.T)]] = 0
     dot = _dot(bank)
-    spots.scores[~beside(light.observed, peaks.where, dot).all(1)] = 0
+    spots.scores[~beside(light.observed, np.rint(spots.positions).astype(int), dot).all(1)] = 0
     tops = spots.scored(picture)
     filaments = _without_arms(_scored(crests, ridges.scores), on_spot, tops, floor.lines, bank)
     return Marks(picture.shape, filaments, _scored(valleys, gaps.scores), tops, dot)
@@ -74,6 +74,7 @@ def _without_arms(
     suspect = _near(strong.where, real, _STUB, bank) | ~strong.visible
     kept[scored] = ~suspect | (_stretch(strong.where, bank) >= _STUB)
     crests = crests.only(kept)
+    crests = crests.only(crests.visible | (crests.score > floor))
     shown = crests.visible & (_stretch(crests.where, bank) > _SPECK)
     return replace(crests, visible=shown).only(shown | (crests.score > floor))
 

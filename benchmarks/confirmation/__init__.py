@@ -1,0 +1,1 @@
+"""The figures of confirmation.md, and the picture that leads the README."""
