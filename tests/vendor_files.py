@@ -97,7 +97,7 @@ def lif(path, pixels, section=False, sweep=False, attachment="", damaged_first=F
     path.write_bytes(head + block + pixels.tobytes())
 
 
-def msr(path, pixels, metres_per_unit=1.0, claimed_width=None):
+def msr(path, pixels, metres_per_unit=1.0, claimed_width=None, xml=None):
     channels, depth, height, width = pixels.shape
     counts = [claimed_width or width, height, depth, channels]
     steps = np.array([PIXEL_NM, PIXEL_NM, STEP_NM, 0]) * 1e-9 / metres_per_unit
@@ -108,7 +108,11 @@ def msr(path, pixels, metres_per_unit=1.0, claimed_width=None):
     for label in (b"ExpControl X", b"ExpControl Y", b"ExpControl Z", b"C"):
         footer += struct.pack("<I", len(label)) + label
     head = struct.pack("<10sIQI", b"OMAS_BF\n\xff\xff", 1, 26, 0)
-    path.write_bytes(head + stack + b"STED" + packed + footer)
+    body = stack + b"STED" + packed + footer
+    if xml:
+        head = struct.pack("<10sIQIQ", b"OMAS_BF\n\xff\xff", 2, 34, 0, 34 + len(body))
+        body += b"".join(struct.pack("<I", len(text)) + text for text in (b"ome_xml", xml, b""))
+    path.write_bytes(head + body)
 
 
 def nd2(path, pixels, calibrated=True, planned_depth=None, masks=(), film=False):

@@ -54,6 +54,8 @@ def test_a_laser_above_the_emission_is_two_photons_or_the_depletion():
     assert stated_optics("sted", excitation=775, emission=680).excitation_nm is None
 
 
+MSR_XML = b"""<OME><Instrument><Objective ID="O" LensNA="1.4"/></Instrument><Image Name="other"/>
+  <Image Name="STED"><Pixels><Channel EmissionWavelength="680"/><Channel/></Pixels></Image></OME>"""
 ICS_SENSOR = (
     "type IncohConfMicr IncohWFMicr",
     "s_params Channels 2",
@@ -72,6 +74,7 @@ ICS_SENSOR = (
         (vendor_files.lif, {}, (), ()),
         (vendor_files.nd2, {}, (), ()),
         (vendor_files.msr, {}, ("sted",), ("sted",)),
+        (vendor_files.msr, {"xml": MSR_XML}, ("sted", 1.4, None, None, 680), ("sted", 1.4)),
         (
             vendor_files.nd2,
             {"masks": (0x401, 0x102)},

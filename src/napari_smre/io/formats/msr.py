@@ -5,12 +5,15 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from napari_smre import extras
-from napari_smre.io import formats
+from napari_smre.io import formats, metadata
 from napari_smre.io.formats import Contents, Series, Unreadable
+from napari_smre.io.metadata import Fields, ome
 from napari_smre.io.recording import Header
 from napari_smre.io.units import pixel_sizes, to_seconds
 from napari_smre.model.acquisition import Optics
@@ -24,10 +27,12 @@ def open_file(path: Path) -> Iterator[Contents]:
     obffile = extras.require("obffile", "msr")
     with obffile.ObfFile(path) as file:
         stacks = [stack for stack in file.stacks if stack.ndim >= 2]  # the others are curves
-        yield Contents(lambda index: _series(path, stacks[index]), [each.name for each in stacks])
+        yield Contents(
+            lambda index: _series(path, file, stacks[index]), [each.name for each in stacks]
+        )
 
 
-def _series(path: Path, stack: Any) -> Series:
+def _series(path: Path, file: Any, stack: Any) -> Series:
     packing = _BEST_COMPRESSION if stack.header.compression_type else 1
     # obffile would fill in zeros, which look like measured darkness.
     if stack.nbytes > stack.header.data_length * packing or _is_short(path, stack):
@@ -54,19 +59,31 @@ def _series(path: Path, stack: Any) -> Series:
                     Level.WARNING,
                 )
             )
-    # Only a stack's name tells of the depletion, as in "STAR RED_STED {2}".
-    name = stack.name.upper().replace("_", " ")
     channels = dict(zip(axes, stack.shape, strict=True)).get("C", 1)
+    own = {"frame_interval_s": to_seconds(steps.get("T"), "s"), "notes": notes}
+    stated = metadata.attempted(
+        _described, file.header.metadata.get("ome_xml"), stack.name, channels
+    )
     header = Header(
         shape=stack.shape,
         dtype=stack.dtype,
         axes=axes,
         pixel_size_nm=sizes,
-        optics=(Optics("sted" if re.search(r"\bSTED\b", name) else None),) * channels,
-        frame_interval_s=to_seconds(steps.get("T"), "s"),
-        notes=tuple(notes),
+        **metadata.merged(own, stated),
     )
     return Series(header, lambda region: stack.asarray()[region].copy(), header.shape)
+
+
+def _described(xml: str | None, name: str, channels: int) -> Fields:
+    """From the OME-XML of newer files, and from the stack's name, as in "STAR RED_STED {2}"."""
+    root = ElementTree.fromstring(xml or "<OME/>")
+    named = [image for image in root.iterfind("{*}Image") if image.get("Name") == name]
+    fields = ome.fields_of(root, named[0]) if len(named) == 1 else {}
+    optics = fields.get("optics", (Optics(),) * channels)
+    if re.search(r"\bSTED\b", name.upper().replace("_", " ")):
+        optics = tuple(replace(each, modality="sted") for each in optics)
+    kept = ("channel_names", "channel_colours", "position_nm")
+    return {key: fields[key] for key in kept if key in fields} | {"optics": optics}
 
 
 def _is_short(path: Path, stack: Any) -> bool:
