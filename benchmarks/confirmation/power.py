@@ -51,8 +51,8 @@ def measure() -> None:
             (f"Gap between spots {apart} FWHM apart: photons of each", gap_share, (apart,), levels)
             for apart, levels in (
                 (2.0, (200, 300, 500, 700, 1000)),
-                (1.4, (1000, 1500, 2000, 3000, 5000)),
-                (1.2, (3000, 5000, 10_000, 20_000, 30_000)),
+                (1.4, (700, 1000, 1500, 2000, 3000)),
+                (1.2, (2000, 3000, 5000, 7000, 10_000)),
             )
         ),
     ]

@@ -8,7 +8,13 @@ from scipy import fft
 
 from napari_smre.statistics.confirmation.scan import taps_of
 from napari_smre.statistics.confirmation.scores import Light, paired_score
-from napari_smre.statistics.confirmation.windows import ARMS, DIRECTIONS, STRIDES, bank_for
+from napari_smre.statistics.confirmation.windows import (
+    ARMS,
+    DIRECTIONS,
+    LINE_WIDTHS,
+    STRIDES,
+    bank_for,
+)
 
 
 def centre_of(size, shape, window, length):
@@ -25,7 +31,7 @@ def centre_of(size, shape, window, length):
 
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(
-    st.integers(0, 2),
+    st.sampled_from([0.35, 0.5, 0.8, 1.3]),
     st.integers(0, len(ARMS) - 1),
     st.integers(0, DIRECTIONS - 1),
     st.tuples(st.integers(0, 4), st.integers(5, 34), st.integers(5, 34)),
@@ -53,7 +59,7 @@ def test_a_score_is_the_paired_contrast_over_its_noise(width, length, direction,
 def test_noise_stays_below_the_threshold_as_often_as_promised_but_not_far_below():
     bank, shape, rng = bank_for((0.0, 1.2, 1.2), False), (1, 64, 64), np.random.default_rng(0)
     windows = []
-    for size in bank.for_lines:
+    for size in map(bank.sizes.get, LINE_WIDTHS):
         for length, stride in enumerate(STRIDES):
             for direction in range(0, DIRECTIONS, stride):
                 centre = centre_of(size, shape, (0, 0, 0, direction), length)[0]

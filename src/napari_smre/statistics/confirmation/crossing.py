@@ -12,10 +12,11 @@ from napari_smre.statistics.confirmation.marks import Marks, Scored, ScoredLines
 from napari_smre.statistics.confirmation.rings import Rings
 from napari_smre.statistics.confirmation.scores import Light, Taps, paired_score
 from napari_smre.statistics.confirmation.windows import (
+    CREST_WIDTHS,
     DIRECTIONS,
     FLANK,
+    LINE_WIDTHS,
     STRIDES,
-    WIDEST_CREST,
     Bank,
     Thresholds,
 )
@@ -80,7 +81,7 @@ class Line:
         apart = self._scores(dips, -1, 0.75 * spacings, light, rings) > thresholds.lines
         apart |= self._meets(dips, marks.valleys.above(thresholds.lines))
         # Two confirmed peaks each fall towards the other, so there is a gap however wide it is.
-        return sure, apart | (sure[:-1] & sure[1:] & (spacings > 2 * FLANK * WIDEST_CREST))
+        return sure, apart | (sure[:-1] & sure[1:] & (spacings > 2 * FLANK * CREST_WIDTHS[-1]))
 
     def _meets(self, samples: np.ndarray, details: Scored) -> np.ndarray:
         if isinstance(details, ScoredLines):
@@ -97,15 +98,16 @@ class Line:
     def _scores(
         self, samples: np.ndarray, sign: int, room: np.ndarray, light: Light, rings: Rings
     ) -> np.ndarray:
-        """The best of the smallest round window, and of those that fit into `room` sigmas."""
+        """The best of the smallest round windows, and of those that fit into `room` sigmas."""
         direction, scores = self._direction, np.zeros(len(samples))
         nearest = round((direction or 0) / STRIDES[0]) * STRIDES[0] % DIRECTIONS
         # With no tap counted as whole, each is summed from the pixels.
         taps = Taps(light.values, light.variance, np.zeros(light.values.shape, bool))
         allowances = rings.at(self.points[samples])
-        for size in self.bank.for_lines:
+        for width in CREST_WIDTHS if sign > 0 else LINE_WIDTHS:
+            size = self.bank.sizes[width]
             step = np.array([size.step_z, 0, 0] if direction is None else [0, *size.steps[nearest]])
-            fits = (FLANK * size.width <= room) | (size is self.bank.sizes[0])
+            fits = (FLANK * width <= room) | (width <= CREST_WIDTHS[0])
             for n in np.flatnonzero(fits):
                 z, y, x = self.points[samples[n]].tolist()
                 window = z, y, x, nearest

@@ -12,10 +12,10 @@ from napari_smre.compute.threads import in_parts, kernel
 from napari_smre.model.psf import gaussian_profile
 from napari_smre.statistics.confirmation.filters import smoothed
 from napari_smre.statistics.confirmation.windows import (
+    CREST_WIDTHS,
     DIRECTIONS,
     FLANK,
-    WIDEST_CREST,
-    WIDTHS,
+    SPOT_WIDTHS,
     Bank,
 )
 
@@ -28,9 +28,9 @@ _ROUNDING = 1e-4  # of the picture's values: below it, contrast is an accident o
 _OUTSHINING = 0.15  # a few pixels far above the rest set the range to this share of their height
 _BLUNTEST = 0.8  # sigmas: the radius of the contour lines where they cross a crest
 _REGAINED = 0.6  # of the fall from a crest: there the next one begins
-_ROUND = 0.5  # all round a spot, the picture falls by this share of its deepest fall
+_ROUND, _ROUND_BEAD = 0.5, 0.35  # all round, the picture falls by this share of its deepest fall
 _BEAD_RADIUS = 3.0  # sigmas. A wider spot is tested, but shown only if it is confirmed
-_WIDEST_CLEARING = 2 * WIDTHS[-1]
+_WIDEST_CLEARING = 2 * SPOT_WIDTHS[-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +199,7 @@ def _walk_across(
         plane, y, x = fine[where[n, 0]], where[n, 1], where[n, 2]
         angle = math.pi * across[n] / DIRECTIONS
         dy, dx, top = math.sin(angle) * sy, math.cos(angle) * sx, sign * plane[y, x]
-        room[n] = FLANK * WIDEST_CREST
+        room[n] = FLANK * CREST_WIDTHS[-1]
         for side in range(-1, 2, 2):
             distance, lowest = 1.0, top
             while distance < room[n]:
@@ -260,6 +260,7 @@ def _circle(
                 clearing[n] = radius
                 break
             least = plane[y, x] - highest
-            if least >= _ROUND * (plane[y, x] - lowest):
-                fall[n, 0] = max(fall[n, 0], least * (radius <= _BEAD_RADIUS))
+            is_bead = radius <= _BEAD_RADIUS
+            if least >= (_ROUND_BEAD if is_bead else _ROUND) * (plane[y, x] - lowest):
+                fall[n, 0] = max(fall[n, 0], least * is_bead)
                 fall[n, 1] = max(fall[n, 1], least)

@@ -13,7 +13,7 @@ from napari_smre.compute.threads import kernel
 from napari_smre.model.psf import PSF, gaussian_profile
 from napari_smre.statistics.confirmation.filters import KEEP, smoothed
 from napari_smre.statistics.confirmation.scores import Light
-from napari_smre.statistics.confirmation.windows import Bank, Size
+from napari_smre.statistics.confirmation.windows import CREST_WIDTHS, WIDTHS, Bank, Size
 
 _ABERRATION = 2.0  # a real lens may cast rings so much stronger than its model's
 _STRETCH = 0.2  # and so much further out or in, and deeper or shallower
@@ -22,6 +22,7 @@ _CORE = (3.0, 1.5)  # sigmas along z and sideways, within which a crest is the s
 _HALO = 3.0  # sigmas beyond a window's flank
 _STRIP = 8.0  # sigmas on either side of a cut, as far as the widest taps have weight
 _FINE = 4  # radii to a cell
+_SOURCE_WIDTH = CREST_WIDTHS[1]
 _SURE = 4.0  # standard deviations that are taken off a source, so that noise casts no rings
 _NEGLIGIBLE = 0.2  # of a tap's noise
 
@@ -46,7 +47,7 @@ def rings_in(light: Light, psf: PSF | None, bank: Bank) -> Rings:
         return NO_RINGS
     cell = (1, *(round(_CELL * sigma) for sigma in bank.sigma[1:]))
     offsets, shares = _reach(psf, light.values.shape, bank, cell)
-    size = bank.sizes[1]
+    size = bank.sizes[_SOURCE_WIDTH]
     variance = smoothed(light.variance, (KEEP, size.along_y**2, size.along_x**2))
     noise = np.sqrt(variance, out=variance)
     sources = _largest((_detail(light.values, size) - _SURE * noise), cell)
@@ -104,14 +105,14 @@ def _reach(
 def _ripple(source: np.ndarray, axis: int, bank: Bank) -> np.ndarray:
     """[z, pixel] on a cut through a source's image: the contrast of crests and of valleys."""
     padding = [(0, 0)] * 3
-    padding[axis] = (int(bank.sizes[-1].steps.max()),) * 2
+    padding[axis] = (int(bank.sizes[WIDTHS[-1]].steps.max()),) * 2
     source = np.pad(source, padding, mode="edge")
-    strength = float(_detail(source, bank.sizes[1]).max())
+    strength = float(_detail(source, bank.sizes[_SOURCE_WIDTH]).max())
     ripple = np.zeros((len(source), source.shape[axis]))
     z, r = (np.abs(np.arange(n) - n // 2) for n in ripple.shape)
     in_focus = z[:, None] <= _CORE[0] * bank.sigma[0]
     core = in_focus & (r <= _CORE[1] * bank.sigma[axis])
-    for size in bank.sizes:
+    for size in bank.sizes.values():
         image = smoothed(source, (KEEP, size.along_y, size.along_x))
         cut = image.take(image.shape[3 - axis] // 2, 3 - axis)
         step = int(size.steps[:, axis - 1].max())

@@ -16,9 +16,10 @@ from napari_smre.statistics.confirmation.rings import Rings
 from napari_smre.statistics.confirmation.scores import Candidates, Guide, Light, Taps, score_lines
 from napari_smre.statistics.confirmation.spots import SpotScores
 from napari_smre.statistics.confirmation.windows import (
+    CREST_WIDTHS,
     DIRECTIONS,
-    WIDEST_CREST,
-    WIDEST_GAP,
+    GAP_WIDTHS,
+    SPOT_WIDTHS,
     Bank,
     Size,
     Thresholds,
@@ -39,20 +40,21 @@ def scan(
 ) -> Generator[None, None, Marks]:
     """Yields after each size, so that it can be stopped. All thresholds lie within `limits`."""
     crests, valleys, peaks = find_details(picture, bank, dimness)
-    on_spot = _near(crests.where, peaks.where[peaks.visible], _SPOT_BODY, bank)
+    on_spot = _near(crests.where, peaks.where, _SPOT_BODY, bank)
     ridges = _candidates(crests, 1, np.where(on_spot, 3, 1), rings)
     gaps = _candidates(valleys, -1, np.zeros(len(valleys.where), np.int64), rings)
     floor, ceiling = limits
     spots = SpotScores(peaks, bank, rings, floor.spots)
-    for size in bank.sizes:
+    for width, size in bank.sizes.items():
         if np.abs(size.steps).max() < max(picture.shape[1:]):
             taps = taps_of(light, size)
             guide = _guide(taps, picture, size)
-            for lines, widest in ((ridges, WIDEST_CREST), (gaps, WIDEST_GAP)):
-                if size.width <= widest:
+            for lines, widths in ((ridges, CREST_WIDTHS), (gaps, GAP_WIDTHS)):
+                if width in widths:
                     task = light, taps, guide, size, lines, floor.lines, ceiling.lines
                     in_parts(score_lines, len(lines.where), *task, pixels=picture.size)
-            spots.update(light, taps, guide, size)
+            if width in SPOT_WIDTHS:
+                spots.update(light, taps, guide, size)
             del taps, guide
         yield
     for lines in (ridges, gaps):
@@ -112,7 +114,7 @@ def _near(pixels: np.ndarray, peaks: np.ndarray, sigmas: float, bank: Bank) -> n
 
 
 def _dot(bank: Bank) -> np.ndarray:
-    radii = np.maximum(_DOT * np.array(bank.sigma[1:]), 0.7)
+    radii = np.floor(_DOT * np.array(bank.sigma[1:]) + 0.2) + 0.2
     offsets = np.argwhere(np.ones(2 * radii.astype(int) + 1)) - radii.astype(int)
     return np.pad(offsets[((offsets / radii) ** 2).sum(1) <= 1.001], ((0, 0), (1, 0)))
 

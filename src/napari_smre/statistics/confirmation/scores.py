@@ -13,10 +13,10 @@ import numpy as np
 from napari_smre.compute.threads import kernel
 from napari_smre.statistics.confirmation.windows import (
     ARMS,
+    CREST_WIDTHS,
     DIRECTIONS,
     FLANK,
     STRIDES,
-    WIDTHS,
     Size,
 )
 
@@ -247,7 +247,7 @@ def score_lines(
     """
     where, across, room, shortest, rings, sign, scores = lines
     # A window that spans several of the picture's crests speaks for none of them.
-    needed = _ROOM * FLANK * size.width if size.width > WIDTHS[0] else 0.0
+    needed = _ROOM * FLANK * size.width if size.width > CREST_WIDTHS[0] else 0.0
     for n in range(start, stop):
         window = z, y, x, _ = where[n, 0], where[n, 1], where[n, 2], across[n]
         arm = ARMS[min(shortest[n], 1)]

@@ -20,13 +20,14 @@ from napari_smre.statistics.confirmation.windows import (
     DIRECTIONS,
     FLANK,
     NARROWEST_SIGMA_PX,
+    SPOT_WIDTHS,
     STRIDES,
     Bank,
     Size,
 )
 
 _SAME_SPOT = 1.5  # sigmas. Two peaks of the recorded light are at least 2 apart
-_SPOT_WIDTHS = np.geomspace(0.3, 7, 120)  # in sigmas of the PSF
+_FITTED_WIDTHS = np.geomspace(0.3, 7, 120)  # in sigmas of the PSF
 _CLEAR = 0.8  # of the usual fall: with less, a neighbour lies that way
 _ROUND = 0.3  # of a spot's median contrast: the least in any direction
 
@@ -128,10 +129,10 @@ def _photons(values: np.ndarray, centres: np.ndarray, bank: Bank, size: Size) ->
     """
     sigma, steps = np.array(bank.sigma[1:]), _flanks(size)[:, 1:]
     # A spot much wider than the window would have scored better at the next size.
-    widest = np.inf if size is bank.sizes[-1] else max(1.5 * size.width, 1.1)
+    widest = np.inf if size.width == SPOT_WIDTHS[-1] else max(1.5 * size.width, 1.1)
     # The narrowest windows see too little of a spot to tell its width: it is about the PSF's.
     narrowest = 0.95 if size.width < 1 and sigma.min() > NARROWEST_SIGMA_PX else 0
-    variances = np.clip(_SPOT_WIDTHS, narrowest, widest) ** 2 + size.width**2
+    variances = np.clip(_FITTED_WIDTHS, narrowest, widest) ** 2 + size.width**2
     measured, expected = [], []  # [spot, direction] and [direction, width]
     for offsets in (np.rint(steps / 2).astype(int), steps):
         measured.append(values[tuple(centres.T)][:, None] - beside(values, centres, offsets))

@@ -14,8 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-WIDTHS = (0.5, 0.8, 1.3, 2.1, 3.4)  # of a tap, in sigmas of the PSF
-WIDEST_CREST, WIDEST_GAP = 2.1, 0.8  # between objects further apart, nobody asks "two, or one?"
+# The widths of a tap, in sigmas of the PSF.
+CREST_WIDTHS = (0.5, 0.8, 1.3, 2.1)
+GAP_WIDTHS = (0.35, 0.5, 0.8)  # between objects further apart, nobody asks "two, or one?"
+SPOT_WIDTHS = (*CREST_WIDTHS, 3.4)
+LINE_WIDTHS = tuple(sorted({*CREST_WIDTHS, *GAP_WIDTHS}))
+WIDTHS = tuple(sorted({*LINE_WIDTHS, *SPOT_WIDTHS}))
 FLANK = 3.2  # widths from the centre
 DIRECTIONS = 32  # in half a turn
 ARMS = (0, 1, 2, 4, 7)  # taps on either side of the middle one. With none, the window is round
@@ -49,20 +53,16 @@ class Bank:
     """The windows for one PSF. They are fixed before any data are seen."""
 
     sigma: tuple[float, ...]  # the unit of length along (z, y, x), in pixels; z is 0 in a plane
-    sizes: tuple[Size, ...]
+    sizes: dict[float, Size]  # by width, ascending
     roughness: np.ndarray  # [window, axis]: the variance of a score's change to the next pixel
-
-    @property
-    def for_lines(self) -> tuple[Size, ...]:
-        """The wider sizes serve only spots."""
-        return tuple(size for size in self.sizes if size.width <= WIDEST_CREST)
+    signs: np.ndarray  # [window]: 2 if it serves crests and gaps, 1 if only gaps
 
     def thresholds(self, shape: tuple[int, ...], alpha: float) -> Thresholds:
         """What no false detail's score exceeds, in a frame of that shape, with probability alpha.
 
         If false marks are expected in `rate` places, there is none with probability exp(-rate).
 
-        Lines: the error of a window's score lies outside +-t at 2 N P(Z > t) pixels. These come in
+        Lines: the error of a window's score lies beyond t at N P(Z > t) pixels a sign. These come in
         clumps: along an axis of roughness r, the share erf(t sqrt(r / 8)) of them begins one.
         Counting as if no two windows shared a clump errs on the safe side.
 
@@ -72,10 +72,10 @@ class Bank:
         slopes, sizes, rate = np.sqrt(self.roughness / 8), np.array(shape), -math.log(alpha)
 
         def excess(t: float) -> float:
-            clumps = (1 + (sizes - 1) * special.erf(t * slopes)).prod(1).sum()
-            return math.log(2 * clumps * special.ndtr(-t) / ((1 - _FOR_SPOTS) * rate))
+            clumps = (1 + (sizes - 1) * special.erf(t * slopes)).prod(1) @ self.signs
+            return math.log(clumps * special.ndtr(-t) / ((1 - _FOR_SPOTS) * rate))
 
-        each_spot = min(_FOR_SPOTS * rate / (len(self.sizes) * math.prod(shape)), 0.1)
+        each_spot = min(_FOR_SPOTS * rate / (len(SPOT_WIDTHS) * math.prod(shape)), 0.1)
         return Thresholds(
             optimize.brentq(excess, 0.5, 12, xtol=1e-4), -float(special.ndtri(each_spot))
         )
@@ -88,9 +88,11 @@ def bank_for(sigma_px: tuple[float, ...], is_stack: bool) -> Bank:
     sigma_z = max(sigma_px[0], 0.5) if is_stack else 0.0
     planes = int(sigma_z + 0.3)
     step_z = max(2 * planes + 1, round(2.5 * sigma_z), 2) if is_stack else 0
-    made = [_size(width, np.array([sigma_y, sigma_x]), planes, step_z) for width in WIDTHS]
-    roughness = np.concatenate([each for size, each in made if size.width <= WIDEST_CREST])
-    return Bank((sigma_z, sigma_y, sigma_x), tuple(size for size, _ in made), roughness)
+    made = {width: _size(width, np.array([sigma_y, sigma_x]), planes, step_z) for width in WIDTHS}
+    roughness = [made[width][1] for width in LINE_WIDTHS]
+    signs = np.repeat([1 + (w in CREST_WIDTHS) for w in LINE_WIDTHS], list(map(len, roughness)))
+    sizes = {width: size for width, (size, _) in made.items()}
+    return Bank((sigma_z, sigma_y, sigma_x), sizes, np.concatenate(roughness), signs)
 
 
 def _size(width: float, sigma: np.ndarray, planes: int, step_z: int) -> tuple[Size, np.ndarray]:
