@@ -60,6 +60,29 @@ def micro_manager(path, planes, channels, planned):
     path.write_bytes(head + summary + body + struct.pack("<II", 3453623, len(planes)) + index)
 
 
+def stk(path, planes, step_um):
+    """MetaMorph's older stack: one directory, whose private tags describe all planes."""
+    count, height, width = planes.shape
+    content = bytearray(b"II*\0" + bytes(4) + planes.tobytes())
+
+    def placed(data):
+        content.extend(data)
+        return len(content) - len(data)
+
+    pixel, unit = placed(struct.pack("<II", 80, 1000)), placed(b"\3\0\0\0um\0")
+    aperture = placed(bytes(4) + b"\7_MagNA_" + struct.pack("<IBII", 0, 1, 14, 10))
+    settings = placed(struct.pack("<10I", 3, 1, 4, pixel, 5, pixel, 6, unit, 49, aperture))
+    log = [(int(1000 * step_um), 1000, *(2459000, 500 * n) * 2) for n in range(count)]
+    log, waves = placed(np.array(log, "<u4").tobytes()), placed(struct.pack("<II", 525, 1) * count)
+    tags = {256: width, 257: height, 258: 16, 259: 1, 262: 1, 273: 8, 278: height}
+    entries = [(tag, 4, 1, n) for tag, n in (tags | {279: planes[0].nbytes}).items()]
+    entries += [(33628, 4, 5, settings), (33629, 5, count, log), (33630, 5, count, waves)]
+    listed = b"".join(struct.pack("<HHII", *entry) for entry in entries)
+    start = placed(struct.pack("<H", len(entries)) + listed + bytes(4))
+    struct.pack_into("<I", content, 4, start)
+    path.write_bytes(content)
+
+
 def lif(path, pixels, section=False, sweep=False, attachment="", damaged_first=False):
     """With `section`, the rows run along z and the planes along y, as in an XZY scan.
 

@@ -323,3 +323,14 @@ def test_metamorph(tmp_path):
     lasers = metamorph(path, [{"wavelength": nm} for nm in (488, 561)])
     assert lasers.optics == (Optics(None, 0.61, None, 488), Optics(None, 0.61, None, 561))
     assert metamorph(path, [{"spatial-calibration-state": "off"}]).pixel_size_nm == {}
+
+
+@pytest.mark.parametrize(
+    ("um", "axes", "z", "seconds"), [(0.25, "ZYX", 250, None), (0, "TYX", None, 0.5)]
+)
+def test_metamorph_stack(tmp_path, um, axes, z, seconds):
+    vendor_files.stk(tmp_path / "a.stk", PIXELS[0], um)
+    header = read_header(tmp_path / "a.stk")
+    assert (header.axes, header.frame_interval_s) == (axes, seconds)
+    assert (header.pixel_size_nm["X"], header.pixel_size_nm.get("Z")) == (80, z)
+    assert header.optics == (Optics(None, 1.4, emission_nm=525),)

@@ -206,6 +206,12 @@ def test_a_library_that_is_too_old_is_not_taken_for_damage(path, tmp_path, monke
         read_image(tmp_path / "a.zarr")
 
 
+def test_an_absurd_number_of_planes_is_refused_where_chunks_may_be_absent(tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", shape=(10**8, 8, 8), chunks=(1, 8, 8), dtype="u2")
+    with pytest.raises(ValueError, match="too many planes"):
+        read_image(tmp_path / "a.zarr")
+
+
 def test_a_z_step_that_imagej_does_not_write_is_said_to_be_assumed(path):
     tifffile.imwrite(path, STACK, **imagej(20, unit="micron"))
     assert "assumed to be 1 µm" in read_header(path).notes[0]

@@ -7,7 +7,7 @@ from typing import Any
 
 from napari_smre.io.formats.table import FORMATS
 from napari_smre.io.metadata import colours
-from napari_smre.io.reading import read_image, series_names
+from napari_smre.io.reading import read_header, read_image, series_names
 from napari_smre.io.recording import Recording
 from napari_smre.io.writing import arranged
 
@@ -29,9 +29,12 @@ def read_layers(path: str | list[str]) -> list[LayerData]:
     """A layer for each series and channel, scaled in nanometres. The first series is visible."""
     layers: list[LayerData] = []
     for file in _paths(path):
-        lazy = file.stat().st_size > _LARGEST_EAGER_FILE
+        count = len(series_names(file))
+        # A file may be compressed, or only a header beside its pixels.
+        size = read_header(file).nbytes if count == 1 else file.stat().st_size
+        lazy = size > _LARGEST_EAGER_FILE
         recordings, faults = {}, {}
-        for series in range(len(series_names(file))):
+        for series in range(count):
             try:
                 recordings[series] = read_image(file, series=series, lazy=lazy)
             except ValueError as error:

@@ -1,6 +1,7 @@
 """Opening a file of any supported format, and refusing a bad one by name."""
 
 import importlib
+import math
 import os
 import threading
 import weakref
@@ -25,6 +26,7 @@ LARGEST_IMAGE = 2**46  # bytes: 70 terabytes
 MOST_CHANNELS = 2**16
 _EAGER_SHARE = 0.25  # of the free memory; a larger image is read lazily
 _CHUNK_SIDE = 2048
+_MOST_CHUNKS = 2**23  # dask lists them all before it reads one
 
 PathLike = str | os.PathLike[str]
 
@@ -202,6 +204,12 @@ def _lazily(path: Path, series: int, image: Series) -> Any:
     )
     if block == header.shape and not path.is_dir():  # each part would cost a whole reading
         return da.from_array(image.read((slice(None),) * len(block)), chunks=-1, name=False)
+    if (
+        math.prod(-(-n // side) for n, side in zip(header.shape, chunks, strict=True))
+        > _MOST_CHUNKS
+    ):
+        size = " × ".join(map(str, header.shape))
+        raise Unreadable(f"its header claims {size} pixels, too many planes to list. Split it up")
     name = f"read-{tokenize(str(path.resolve()), series, path.stat().st_mtime_ns)}"
     pixels = _FilePixels(path.resolve(), series, header.shape, header.dtype)
     meta = np.empty((0,) * pixels.ndim, header.dtype)

@@ -52,12 +52,14 @@ def stack_fields(stk: Mapping[str, Any]) -> Fields:
     unit = stk.get("CalibrationUnits") if stk.get("SpatialCalibration") else None
     stated = {axis: (stk.get(f"{axis}Calibration"), unit) for axis in "XY"}
     stated["Z"] = (next(iter(stk.get("ZDistance", ())), None), "um")
-    days, milliseconds = stk.get("DateCreated", ()), stk.get("TimeCreated", ())
-    times = (86400 * int(day) + int(ms) / 1e3 for day, ms in zip(days, milliseconds, strict=False))
+    plane = {each["name"]: str(each["value"]) for each in stk.get("PlaneProperty", ())}
+    if len(wavelengths := set(stk.get("Wavelengths", ()))) == 1:
+        plane["wavelength"] = str(wavelengths.pop())
     return {
         "pixel_size_nm": units.pixel_sizes(stated),
-        "optics": (_optics({key: str(stk.get(key, "")) for key in ("_MagNA_", "_MagRI_")}),),
-        "frame_interval_s": units.even_step(times),
+        "optics": (_optics(plane),),
+        "channel_names": (plane.get("_IllumSetting_", ""),),
+        "frame_interval_s": units.to_seconds(units.even_step(stk.get("TimeCreated", ())), "ms"),
     }
 
 
