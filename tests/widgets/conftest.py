@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QWidget
 
 from napari_smre import GaussianPSF, simulation
 from napari_smre.api.warm_up import warm_up
-from napari_smre.widgets import runner
+from napari_smre.widgets.background import warming
 from napari_smre.widgets.background.solving import _Sender
 from napari_smre.widgets.background.worker import Worker
 from napari_smre.widgets.deconvolve import DeconvolveWidget
@@ -106,7 +106,7 @@ def _orderly_end(qapp):
 @pytest.fixture(scope="session")
 def _compiled():
     warm_up()
-    runner._is_warm.set()
+    warming.is_warm.set()
     npe2.PluginManager.instance().discover()  # which only a window does by itself
 
 

@@ -1,8 +1,6 @@
 """A recording that is open in the viewer, with all that the user chose and that was found."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import replace
-from functools import partial
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -14,18 +12,15 @@ from napari_smre.api.memory import bytes_available, bytes_needed
 from napari_smre.api.notes import by_channel
 from napari_smre.model.notes import Note, ranked
 from napari_smre.model.psf import PSF
-from napari_smre.pipeline import stages
-from napari_smre.pipeline.outcome import Outcome
 from napari_smre.pipeline.settings import Settings
 from napari_smre.pipeline.source import Source
 from napari_smre.pipeline.stages import TileRun
 from napari_smre.widgets.background.applying import Applied
-from napari_smre.widgets.background.content import RECONSTRUCTION, REFINED
-from napari_smre.widgets.background.judging import Subject
-from napari_smre.widgets.background.request import Request, Resolved
+from napari_smre.widgets.background.content import Content
+from napari_smre.widgets.background.request import ChannelState, Request, Resolved
 from napari_smre.widgets.draft import GAUSSIAN, ChannelDraft, Draft
 from napari_smre.widgets.layers import geometry
-from napari_smre.widgets.layers.display import FOREIGN, Display
+from napari_smre.widgets.layers.display import Display
 from napari_smre.widgets.layers.raw import RawLayers
 
 _MOST_SOLVED_AHEAD = 4  # channels on a slider; of a spectrum only the one in view is solved
@@ -114,8 +109,7 @@ class OpenRecording:
 
     def add_channel(self, layer: Image) -> None:
         self.raw.layers.append(layer)
-        self.draft.axes = None
-        self.forget_pixels()
+        self._start_over()
         self._separate_if_known()
 
     def remove_channel(self, layer: Image) -> None:
@@ -123,9 +117,7 @@ class OpenRecording:
         del self.raw.layers[index]
         if len(self.draft.channels) > 1:
             del self.draft.channels[index]
-        self.draft.axes, self.display.channel = None, 0
-        self.forget_pixels()
-        self.display.contents.clear()
+        self._start_over()
 
     def reread(self) -> None:
         """Take in what the layers say of their axes and sizes."""
@@ -189,35 +181,43 @@ class OpenRecording:
             {axis + raw.is_split: span for axis, span in spans.items()},
         )
 
-    def outcome(self) -> Callable[[], Outcome] | None:
-        """What is on screen, to be put together in the background."""
-        if self.shows_applied and (applied := self.applied) is not None:
-            return lambda: applied.outcome
-        if self.resolved is None or set(self.runs) != set(self.resolved.psfs):
+    def ask(self) -> Request | None:
+        """The request, with its `settings` or its `refusal` kept."""
+        try:
+            request = self.request()
+        except (ValueError, TypeError) as refusal:
+            self.settings, self.refusal = None, str(refusal)
             return None
-        settings, order = self.resolved.settings, sorted(self.runs)
-        own = replace(settings, channels=[settings.channel(channel) for channel in order])
-        return partial(Outcome.from_runs, [self.runs[channel] for channel in order], own)
+        self.settings, self.refusal = request.settings, ""
+        return request
 
-    def subject(self, fit_scale: bool = False) -> Subject | None:
-        """The picture in view, once it is finished, to be judged against the frame in view."""
-        display, channel = self.display, self.display.channel
-        view, picture = display.judged_view, display.picture(channel, display.judged_view)
-        if view == FOREIGN and display.foreign is not None:
-            values, ranges, run = geometry.pixels(display.foreign), None, None
-        elif picture is not None and picture.final and picture not in display.outdated:
-            values, ranges, fit_scale = picture.values, picture.ranges, False
-            is_live = view in (RECONSTRUCTION, REFINED) and not self.shows_applied
-            run = self.runs.get(channel) if is_live else None
-            if run is not None and view == REFINED and stages.refined not in run:
-                run = None
-            if run is None and display.busy:
-                return None
-        else:
-            return None
-        frame = self.raw.frame_in_view(self.layout, channel)
-        key = view, id(values), run is None, frame, self.pixels_version, fit_scale
-        return Subject(self.request(), channel, view, values, ranges, run, fit_scale, key)
+    def take(self, message: Any) -> None:
+        """What the work on a request sends."""
+        if isinstance(message, Resolved):
+            self.resolved = message
+        elif isinstance(message, ChannelState):
+            self.channel_notes[message.channel] = message.notes
+            if message.run is not None:
+                self.runs[message.channel] = message.run
+        elif isinstance(message, Content):
+            self.display.take(message)
+            self.display.arrange()
+
+    def show_applied(self, applied: Applied) -> None:
+        self.display.outdate()
+        for content in applied.contents:
+            self.display.take(content)
+        self.live = self.shows_applied = True
+        self.resolved = applied.resolved
+        self.channel_notes = dict(enumerate(own.notes for own in applied.outcome.channels))
+        self.display.arrange()
+
+    def _start_over(self) -> None:
+        """With other channels it is another recording, with other axes."""
+        self.live, self.draft.axes, self.display.channel = False, None, 0
+        self.forget_pixels()
+        self.display.outdate()
+        self.display.contents.clear()
 
     def _separate_if_known(self) -> None:
         """Where the file tells the channels' optics apart, a typed width is for one channel."""

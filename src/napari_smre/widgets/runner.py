@@ -1,28 +1,22 @@
 """Starting background work when something changes, and taking in what it sends."""
 
-import threading
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from time import monotonic
 from typing import Any
 
 from qtpy.QtCore import QObject, Signal
 
-from napari_smre.api.warm_up import warm_up
 from napari_smre.widgets.background.applying import Applied, apply_to_all
 from napari_smre.widgets.background.content import RAW, REFINED, Content
-from napari_smre.widgets.background.link import Link, Status, duration_text
-from napari_smre.widgets.background.request import ChannelNotes, Request, Resolved
-from napari_smre.widgets.background.solving import Solved, Solver
+from napari_smre.widgets.background.link import Status, duration_text
+from napari_smre.widgets.background.request import Request
+from napari_smre.widgets.background.solving import Solver
+from napari_smre.widgets.background.warming import WARMING_UP, is_warm, warm
 from napari_smre.widgets.background.worker import Work, Worker
 from napari_smre.widgets.layers.display import FOREIGN
 from napari_smre.widgets.recording import OpenRecording
-
-WARMING_UP = "Getting ready. The first time after installing, this takes up to a minute."
-
-_is_warm = threading.Event()
 
 
 class Runner(QObject):
@@ -49,9 +43,9 @@ class Runner(QObject):
         self._describer.sent.connect(self._receive_description)
         self._describer.ended.connect(self._end_description)
         self._warmer.ended.connect(self._end_warming)
-        if not _is_warm.is_set():
+        if not is_warm.is_set():
             self.status = Status(WARMING_UP)
-            self._warmer.start(_warm_up)
+            self._warmer.start(warm)
 
     @property
     def busy(self) -> bool:
@@ -95,29 +89,25 @@ class Runner(QObject):
             self._describe(recording, request)
 
     def follow_sliders(self, recording: OpenRecording) -> None:
-        if not recording.live or recording.shows_applied or self.applying:
+        if recording.shows_applied or self.applying:
             return
-        with suppress(ValueError):
-            request, before, layout = recording.request(), self._request, recording.layout
-            if (
-                recording is self.active
-                and before
-                and set(before.positions) == set(request.positions)
-            ):
-                frames = (
-                    (r.frame(layout, c) for r in (before, request)) for c in request.positions
-                )
-                if all(old == new for old, new in frames):
-                    return
-            recording.runs = {}
-            self._solve(recording, request)
+        if not recording.live:
+            if recording.resolved and recording.display.channel not in recording.resolved.psfs:
+                self.describe(recording)
+            return
+        with suppress(ValueError, TypeError):  # the status has said why
+            request = recording.request()
+            before = self._request if recording is self.active else None
+            if not (before and request.has_the_frames_of(before, recording.layout)):
+                recording.runs = {}
+                self._solve(recording, request)
 
     def describe(self, recording: OpenRecording) -> None:
         """Find the PSF and the notes, to be shown before any run."""
-        self._describe(recording, self._ask(recording))
+        self._describe(recording, recording.ask())
 
     def apply_to_all(self, recording: OpenRecording) -> None:
-        if (request := self._ask(recording)) is None:
+        if (request := recording.ask()) is None:
             self.say(recording.refusal, warning=True)
         else:
             recording.calibrate()
@@ -132,14 +122,7 @@ class Runner(QObject):
             return
         if recording is self.active:
             self._stop()
-        display = recording.display
-        display.outdate()
-        for content in applied.contents:
-            display.take(content)
-        recording.live = recording.shows_applied = True
-        recording.resolved = applied.resolved
-        recording.channel_notes = dict(enumerate(c.notes for c in applied.outcome.channels))
-        display.arrange()
+        recording.show_applied(applied)
         self.say(f"Applied to all, at alpha {applied.asked.alpha:g}.")
         self.changed.emit()
 
@@ -159,21 +142,12 @@ class Runner(QObject):
             self.active, self._request, self._solver = None, None, Solver()
             self.say("Stopped, because the image was removed." * was_busy)
 
-    def _ask(self, recording: OpenRecording) -> Request | None:
-        try:
-            request = recording.request()
-        except (ValueError, TypeError) as refusal:
-            recording.settings, recording.refusal = None, str(refusal)
-            return None
-        recording.settings, recording.refusal = request.settings, ""
-        return request
-
     def _outdate(self, recording: OpenRecording, but: tuple[str, ...]) -> Request | None:
         recording.display.outdate(but)
         recording.runs, recording.shows_applied = {}, False
         if recording.draft.pixel_size_nm or recording.live:
             recording.calibrate()
-        return self._ask(recording)
+        return recording.ask()
 
     def _describe(self, recording: OpenRecording, request: Request | None) -> None:
         self._described = recording
@@ -198,12 +172,13 @@ class Runner(QObject):
         if recording is not self.active:
             self._stop()
         self._warmer.stop()
-        self._describer.stop()
+        if recording is self._described:
+            self._describer.stop()
         self.active, self.applying, self._request = recording, applying, None
         self._began, recording.display.busy = monotonic(), not applying
         self._worker.start(work)
         recording.display.arrange()
-        self.say("Starting…" if _is_warm.is_set() else WARMING_UP)
+        self.say("Starting…" if is_warm.is_set() else WARMING_UP)
         self.changed.emit()
 
     def _stop(self) -> None:
@@ -227,31 +202,23 @@ class Runner(QObject):
             self.show_applied(recording)
             self.say(f"Applied to all in {duration_text(monotonic() - self._began)}.")
         else:
-            self._take(recording, message)
+            if isinstance(message, Content):
+                is_warm.set()
+            recording.take(message)
+            self.changed.emit()
 
     def _receive_description(self, message: Any) -> None:
         if self._described is not None:
-            self._take(self._described, message)
-
-    def _take(self, recording: OpenRecording, message: Any) -> None:
-        if isinstance(message, Resolved):
-            recording.resolved = message
-        elif isinstance(message, ChannelNotes):
-            recording.channel_notes[message.channel] = message.notes
-        elif isinstance(message, Solved):
-            recording.runs[message.channel] = message.run
-            recording.channel_notes[message.channel] = message.notes
-        elif isinstance(message, Content):
-            _is_warm.set()
-            recording.display.take(message)
-            recording.display.arrange()
-        self.changed.emit()
+            self._described.take(message)
+            self.changed.emit()
 
     def _end(self, complaint: str) -> None:
         was_applying = self.applying
         self._stop()
         if complaint or (recording := self.active) is None:
             self.say(complaint, warning=True)
+            if self.active is not None and not was_applying:
+                self.active.refusal = complaint
         elif was_applying:
             self.progressed.emit()
         elif all(content.converged for content in recording.display.current()):
@@ -262,18 +229,10 @@ class Runner(QObject):
         self.changed.emit()
 
     def _end_description(self, complaint: str) -> None:
-        if complaint and (recording := self._described) is not None:
-            recording.refusal, recording.resolved = complaint, None
+        if complaint and self._described is not None:
+            self._described.refusal = complaint
         self.changed.emit()
 
     def _end_warming(self) -> None:
         if self.status.text == WARMING_UP:
             self.say("")
-
-
-def _warm_up(link: Link) -> None:
-    with suppress(ImportError):
-        import_module("pandas")  # else napari does, on the GUI thread, for the first overlay
-    warm_up(stop=lambda: link.stopped)
-    link.leave_if_stopped()
-    _is_warm.set()

@@ -9,6 +9,7 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_smre.widgets.background.judging import Judge
 from napari_smre.widgets.layers import geometry
+from napari_smre.widgets.layers.description import path_of
 from napari_smre.widgets.layers.outputs import is_output
 from napari_smre.widgets.layers.painting import PaintWatch
 from napari_smre.widgets.qt.lifetime import listen
@@ -95,9 +96,18 @@ class Session(QObject):
             self.chosen = recording
             if not self.runner.busy and self.runner.active is not None:
                 self.runner.say("")
-            if recording is not None and not recording.runs:
+            if recording is not None and not recording.live:
                 self.runner.describe(recording)
             self.changed.emit()
+
+    def run(self) -> None:
+        """Other series of the same file lie on top of this one, and would add to it."""
+        if (chosen := self.chosen) is not None:
+            path = path_of(chosen.raw.layers[0])
+            for other in self.recordings:
+                if other is not chosen and path and path_of(other.raw.layers[0]) == path:
+                    other.display.switch_off()
+            self.runner.run(chosen)
 
     def edited(self) -> None:
         if self.chosen is not None:
@@ -135,17 +145,14 @@ class Session(QObject):
         listen(self, layer.events.data, self._follow_data)
         for name in ("scale", "units", "translate", "rotate", "shear", "affine"):
             listen(self, getattr(layer.events, name), self._follow_placement)
-        if self.recordings and (recording := self.recordings[-1]).raw.is_channel(layer):
-            recording.live = False
-            recording.add_channel(layer)
-            recording.display.outdate()
-            recording.display.contents.clear()
-            if recording is self.chosen:
-                self.runner.follow_edit(recording, pixels=True)
+        if is_channel := self.recordings and self.recordings[-1].raw.is_channel(layer):
+            self.recordings[-1].add_channel(layer)
         else:
-            self.recordings.append(recording := OpenRecording(self.viewer, layer))
+            self.recordings.append(OpenRecording(self.viewer, layer))
         if not layer.visible:
-            recording.display.hidden.add(layer)
+            self.recordings[-1].display.hidden.add(layer)
+        if is_channel and self.recordings[-1] is self.chosen:
+            self.runner.follow_edit(self.recordings[-1], pixels=True)
 
     def _choose_any(self) -> None:
         if self.chosen not in self.recordings:
@@ -170,7 +177,6 @@ class Session(QObject):
         if (owner := self._of(layer)) is not None:
             self.runner.forget(owner)
             if owner.raw.is_split:
-                owner.live = False
                 owner.remove_channel(layer)
                 self.runner.follow_edit(owner, pixels=True)
             else:

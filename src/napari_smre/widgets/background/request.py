@@ -10,7 +10,7 @@ from napari_smre.pipeline import automatic
 from napari_smre.pipeline.plan import setup_for
 from napari_smre.pipeline.settings import Settings
 from napari_smre.pipeline.source import Source
-from napari_smre.pipeline.stages import Setup
+from napari_smre.pipeline.stages import Setup, TileRun
 from napari_smre.widgets.background.content import Cutout
 from napari_smre.widgets.background.link import Link
 
@@ -30,9 +30,12 @@ class Resolved:
 
 
 @dataclass(frozen=True)
-class ChannelNotes:
+class ChannelState:
+    """A channel's notes, and its run as far as it has come."""
+
     channel: int
     notes: tuple[str, ...]
+    run: TileRun | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +64,19 @@ class Request:
 
     def describe(self, link: Link) -> None:
         for channel, setup in self.resolve(link)[1].items():
-            link.send(ChannelNotes(channel, setup.notes))
+            link.send(ChannelState(channel, setup.notes))
 
     def frame(self, layout: Layout, channel: int) -> Cutout:
         position = dict(zip(layout.axes, self.positions[channel], strict=True))
         if layout.channel_axis is not None:
             position[layout.axes[layout.channel_axis]] = channel
         return Cutout.whole(layout, {a: k for a, k in position.items() if a not in layout.solved})
+
+    def has_the_frames_of(self, other: "Request", layout: Layout) -> bool:
+        return self.positions.keys() == other.positions.keys() and all(
+            self.frame(layout, channel) == other.frame(layout, channel)
+            for channel in self.positions
+        )
 
     def affordable(self, layout: Layout, channel: int, setup: Setup) -> Cutout:
         """The frame in view, or as much of it as fits in memory."""

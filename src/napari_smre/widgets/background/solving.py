@@ -16,13 +16,14 @@ from napari_smre.model.notes import Level, Note
 from napari_smre.pipeline import stages
 from napari_smre.pipeline.output import Output
 from napari_smre.pipeline.outputs import wanted
+from napari_smre.pipeline.plan import with_noise
 from napari_smre.pipeline.settings import Settings
 from napari_smre.pipeline.source import Source
 from napari_smre.pipeline.stages import Setup, Stage, TileRun
 from napari_smre.widgets.background import showing
 from napari_smre.widgets.background.content import RECONSTRUCTION, REFINED, Content, Cutout
 from napari_smre.widgets.background.link import Link
-from napari_smre.widgets.background.request import Request
+from napari_smre.widgets.background.request import ChannelState, Request
 
 CACHE_BYTES = 2**30  # at most, and no more than a quarter of the free memory
 
@@ -35,15 +36,6 @@ _TOO_LARGE = Note(
     "“Apply to all” solves everything, in tiles.",
     Level.WARNING,
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """A channel's run as far as it has come, and its notes."""
-
-    channel: int
-    run: TileRun
-    notes: tuple[str, ...]
 
 
 @dataclass(eq=False)
@@ -80,26 +72,29 @@ class Solver:
         for channel, setup in setups.items():
             cutout = request.affordable(resolved.layout, channel, setup)
             if cutout.shape != resolved.layout.frame_shape:
+                setup = with_noise(request.source, resolved.layout, channel, setup)
                 setup = replace(setup, notes=(_TOO_LARGE, *setup.notes))
             wholes.append(shown := self._prepare(request.source, setup, cutout, False))
             crop = request.preview(cutout)
             if crop and stages.smre not in shown.run and not shown.run.is_blank:
-                previews.append(self._prepare(request.source, setup, crop, True))
+                setup = with_noise(request.source, resolved.layout, channel, setup)
+                previews.append((self._prepare(request.source, setup, crop, True), shown))
         sender = _Sender(link, resolved.settings, len(setups) > 1, streams_whole=not previews)
         # What needs no solve answers the user's hand first.
         ready = [(x, out) for out in outputs for x in wholes if out.stage in x.run]
         early = [
             (shown, output)
             for output in outputs
-            for shown, whole in zip(previews, wholes, strict=False)
+            for shown, whole in previews
             if _is_previewed(output, whole)
         ]
         rest = [(x, out) for out in outputs for x in wholes if (x, out) not in ready]
         for shown, output in (*ready, *early, *rest):
             sender.send(shown, output)
-            if stages.refined in shown.run and not shown.is_preview:
-                recipe = getattr(shown.run[stages.refined], "recipe", None)
-                self._recipes[shown.cutout.channel] = shown.run.setup, recipe
+        for run, channel in ((shown.run, shown.cutout.channel) for shown in wholes):
+            # A recipe holds for one PSF, and the data may have turned this one upside down.
+            if stages.refined in run and run[stages.smre].psf == run.setup.psf:
+                self._recipes[channel] = run.setup, run[stages.refined].recipe
 
     def _prepare(self, source: Source, setup: Setup, cutout: Cutout, is_preview: bool) -> _Shown:
         slot = cutout.channel, is_preview
@@ -130,9 +125,16 @@ class Solver:
 
     def _retire(self, shown: _Shown) -> None:
         if stages.smre in shown.run and self.cache.getsizeof(shown) <= self.cache.maxsize:
-            done = shown.run.done | {stages.smre: shown.run[stages.smre].without_state()}
-            shown.run = replace(shown.run, start=None, watch=None, done=done)
+            shown.run = _lightened(shown.run)
             self.cache[_key(shown.run.setup, shown.cutout)] = shown
+
+
+def _lightened(run: TileRun) -> TileRun:
+    """A copy without the solver's state, which is most of its memory."""
+    done = dict(run.done)
+    if stages.smre in run:
+        done[stages.smre] = run[stages.smre].without_state()
+    return replace(run, start=None, watch=None, done=done)
 
 
 def _key(setup: Setup, cutout: Cutout) -> Hashable:
@@ -173,8 +175,7 @@ class _Sender:
             self._link.send(shown.contents[role])
         if (run.is_blank or stages.smre in run) and not shown.is_preview:
             notes = [note for value in run.done.values() for note in getattr(value, "notes", ())]
-            copy = replace(run, watch=None, start=None, done=dict(run.done))
-            self._link.send(Solved(channel, copy, (*notes, *run.setup.notes)))
+            self._link.send(ChannelState(channel, (*notes, *run.setup.notes), _lightened(run)))
 
     def _stamped(self, content: Content, final: bool) -> Content:
         return replace(content, record=showing.record_of(self._settings), final=final)

@@ -64,7 +64,8 @@ def _attempt(work: Work, link: Link) -> str:
     except Cancelled:
         pass
     except (ValueError, TypeError, OSError, ImportError) as refusal:
-        return str(refusal) or type(refusal).__name__
+        lacks_width = any("--fwhm-nm" in note for note in getattr(refusal, "__notes__", ()))
+        return (str(refusal) or type(refusal).__name__) + " Type the FWHM." * lacks_width
     except MemoryError:
         return "The computer ran out of memory. Close other images, or crop this one."
     except Exception as error:

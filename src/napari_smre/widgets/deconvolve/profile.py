@@ -13,6 +13,7 @@ from napari_smre.widgets.background.judging import Judge, Subject
 from napari_smre.widgets.background.link import Link
 from napari_smre.widgets.background.worker import Worker
 from napari_smre.widgets.layers import geometry
+from napari_smre.widgets.on_screen import subject_on_screen
 from napari_smre.widgets.qt.fields import button
 from napari_smre.widgets.qt.layouts import Fold, column
 from napari_smre.widgets.qt.lifetime import listen
@@ -78,7 +79,7 @@ class ProfileFold(Fold):
             return
         if line is not None and line in self._session.viewer.layers and line.nshapes:
             with suppress(ValueError, TypeError):  # the head says why
-                subject = recording.subject()
+                subject = subject_on_screen(recording)
         if line is None or subject is None:
             self._worker.stop()
             self._asked = None

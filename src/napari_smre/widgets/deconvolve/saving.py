@@ -16,6 +16,7 @@ from napari_smre.widgets.background.link import Link
 from napari_smre.widgets.background.worker import Worker
 from napari_smre.widgets.deconvolve.section import Section
 from napari_smre.widgets.layers.description import path_of
+from napari_smre.widgets.on_screen import outcome_on_screen
 from napari_smre.widgets.qt.fields import button
 from napari_smre.widgets.qt.layouts import row
 from napari_smre.widgets.qt.text import Text, explain
@@ -177,7 +178,7 @@ class SavingSection(Section):
 
 def _outcome(session: Session) -> Callable[[], Outcome] | None:
     recording = session.chosen
-    return None if recording is None or recording.display.busy else recording.outcome()
+    return None if recording is None or recording.display.busy else outcome_on_screen(recording)
 
 
 def _write_methods(outcome: Callable[[], Outcome], link: Link) -> None:

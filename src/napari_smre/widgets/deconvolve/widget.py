@@ -63,8 +63,7 @@ class DeconvolveWidget(Dock):
 
     def run(self) -> None:
         """Solve the frame in view, in all channels."""
-        if self.session.chosen is not None:
-            self.session.runner.run(self.session.chosen)
+        self.session.run()
 
     def apply_to_all(self) -> None:
         if self.session.chosen is not None:

@@ -26,6 +26,7 @@ from napari_smre.widgets.deconvolve.saving import MethodsButton
 from napari_smre.widgets.inspect.places import Places
 from napari_smre.widgets.layers import geometry
 from napari_smre.widgets.layers.display import FOREIGN, Inspection
+from napari_smre.widgets.on_screen import subject_on_screen
 from napari_smre.widgets.qt.fields import Choice, Tick, button
 from napari_smre.widgets.qt.layouts import Dock, Fold, Form, column, row
 from napari_smre.widgets.qt.text import Text
@@ -179,7 +180,7 @@ class InspectWidget(Dock):
     def _judge(self, recording: OpenRecording) -> None:
         display, subject = recording.display, None
         try:
-            subject = recording.subject(self._fit.isChecked())
+            subject = subject_on_screen(recording, self._fit.isChecked())
         except (ValueError, TypeError) as refusal:
             self._asked, self._complaint = None, str(refusal)
             self._model.expand()

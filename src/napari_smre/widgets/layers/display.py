@@ -98,6 +98,10 @@ class Display:
         if self.hidden.issuperset(self.raw.layers):
             self.hidden -= set(self.raw.layers)
 
+    def switch_off(self) -> None:
+        self.hidden.update(self.raw.layers)
+        self.arrange()
+
     def flip(self) -> None:
         self.choose_view(self._before_raw if self.view == RAW else RAW)
 
@@ -141,11 +145,10 @@ class Display:
         try:
             in_view = self.raw.channels_in_view()
             self.channel = self.channel if self.channel in in_view else in_view[0]
-            if self.has_pictures or self.outputs.held:
-                for channel in in_view:
-                    self._arrange_channel(channel)
-                self._arrange_marks()
-                self._name_layers()
+            for channel in in_view:
+                self._arrange_channel(channel)
+            self._arrange_marks()
+            self._name_layers()
             if self.foreign is not None:
                 set_if_other(self.foreign, "visible", self.view == FOREIGN)
                 self.outputs.lift(self.foreign)

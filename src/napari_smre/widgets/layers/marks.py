@@ -50,7 +50,7 @@ def marks_of(
 ) -> np.ndarray:
     """A `Mark` for each pixel of a frame. What may be widespread is hatched, not covered."""
     marks = np.zeros(direction.shape, np.uint8)
-    rows, columns = np.ogrid[: marks.shape[-2], : marks.shape[-1]]
+    rows, columns = np.indices(marks.shape[-2:], sparse=True)
     stroke = max(round(max(marks.shape[-2:]) / _PIXELS_PER_STROKE), 1)
     hatch = (rows + columns) % (_HATCH * stroke) < stroke
     marks[(misfit != 0) & hatch] = Mark.MISFIT

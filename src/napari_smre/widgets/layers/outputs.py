@@ -91,7 +91,7 @@ class OutputLayers:
         marks = [layer for (raw, _), layer in self._layers.items() if raw is None]
         own = [*self._raw.layers, *self._layers.values(), *[also] * (also is not None)]
         lowest = min(map(layers.index, own))
-        above = [x for x in list(layers)[lowest:] if x not in own and _is_opaque(x)]
+        above = [x for x in list(layers)[lowest:] if x not in own and _is_in_the_way(x)]
         if above:
             layers.move_multiple(sorted(map(layers.index, set(own))), layers.index(above[-1]) + 1)
         top = max(layers.index(layer) for layer in own if layer not in marks)
@@ -129,6 +129,8 @@ def set_if_other(layer: Layer, name: str, value: Any) -> None:
         setattr(layer, name, value)
 
 
-def _is_opaque(layer: Layer) -> bool:
+def _is_in_the_way(layer: Layer) -> bool:
+    """An opaque image, or the marks of another recording."""
     is_solid = layer.opacity == 1 and layer.blending not in ("additive", "minimum")
-    return isinstance(layer, Image) and layer.visible and is_solid
+    is_mark = is_output(layer) and layer.metadata["smre"]["role"] in LOOKS
+    return layer.visible and (is_solid if isinstance(layer, Image) else is_mark)
