@@ -66,6 +66,9 @@ def test_axes_and_sizes_come_from_the_layers_file(user, viewer, tmp_path):
     viewer.open(path, plugin="napari")
     assert (user["pixel_size_nm"].value(), user["pixel_size_z_nm"].value()) == (80, 200)
     assert user["layout"].text().startswith("5 planes × 2 channels")
+    user.set(pixel_size_nm=81)
+    assert viewer.layers[0].axis_labels == tuple("zcyx") and viewer.dims.order == (1, 0, 2, 3)
+    viewer.layers[0].scale = 1, 1, 1, 1
     path.unlink()
     assert describe(viewer.layers[0]).pixel_size_nm == {}
 

@@ -150,11 +150,10 @@ class OpenRecording:
 
     def calibrate(self) -> None:
         """Put the voxel size onto the layers, so that the scale bar and the 3D view are right."""
-        if "X" not in self.layout.pixel_size_nm:
-            return
         self.display.arranging = True
         try:
-            if self.raw.calibrate(self.layout):
+            self.raw.name_axes()
+            if "X" in self.layout.pixel_size_nm and self.raw.calibrate(self.layout):
                 self.raw.read(self.draft.axes)
                 self.display.outputs.follow_raw()
                 if self.ignored is not None and self.ignored.ndim == 2:

@@ -1,5 +1,6 @@
 """The blur's width, the pixel size and alpha, and one line on where the numbers came from."""
 
+import re
 from functools import partial
 
 from napari_smre.widgets.background.content import CONFIRMATION, RECONSTRUCTION
@@ -161,7 +162,7 @@ def _sources(recording: OpenRecording) -> str:
     if recording.resolved is None or recording.display.channel not in recording.resolved.psfs:
         return "Looking for the PSF…"
     if kind == AUTOMATIC:
-        blur = recording.psf_source.partition(" (")[0].removesuffix(".") + "."
+        blur = re.sub(r" \(.*\)", "", recording.psf_source)  # the optics stand under “PSF”
     elif psf is None:
         return "No PSF: nothing is sharpened."
     else:

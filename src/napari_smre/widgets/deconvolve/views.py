@@ -32,7 +32,7 @@ _CAPTIONS = {
 }
 _TICKS = {VIOLATIONS: "Mark where it misses the data", CONFIRMATION: "Is it real? Mark the details"}
 _TOOLTIP = (
-    "On the SMRE: the few places where it is smoothest compared with the data. On the other "
+    "On the SMRE: the few places where it misses the data most. On the other "
     "pictures: which filaments, spots and gaps the photons confirm. Unconfirmed is not false."
 )
 
@@ -77,13 +77,14 @@ class ViewBar(QWidget):
                 control.setChecked(False)
             self._marks.hide()
             self._caption.say("")
-            self._verdict.say("")
+            self._conclude("", Level.ADVICE)
             self._legend.list({})
             return
         display = recording.display
-        view, made = display.view_on_screen, {RAW} | {role for _, role in display.contents}
+        available = display.contents.values() if display.busy else display.current()
+        view, made = display.view_on_screen, {RAW} | {x.role for x in available}
         for role, control in self._buttons.items():
-            control.setEnabled(role in made)
+            control.setEnabled(role in made or role == view)
             control.setChecked(role == view)
         self._caption.say(_caption(display))
         role = _marks_role(display)
@@ -93,15 +94,18 @@ class ViewBar(QWidget):
         self._marks.setEnabled(marks is not None)
         self._marks.put(is_on)
         self._legend.list(legend_of(marks, display) if is_on else {})
-        notes = recording.notes
-        if notes and level_of(notes[0]) == Level.SERIOUS and not self._session.runner.busy:
-            self._verdict.say(
-                notes[0].partition(". ")[0].rstrip(".") + ". See “Notes”.", warning=True
-            )
+        which = f"Channel {display.channel + 1}: " * (recording.layout.channel_count > 1)
+        speaks = marks is not None and (is_on or role == CONFIRMATION)
+        self._conclude(which + marks.sentence if marks and speaks else "", Level.SERIOUS)
+
+    def _conclude(self, sentence: str, overruling: Level) -> None:
+        """The gravest note takes the verdict's place if it is grave enough."""
+        notes = self._session.chosen.notes if self._session.chosen else ()
+        if notes and level_of(notes[0]) >= overruling and not self._session.runner.busy:
+            opening = notes[0].partition(". ")[0].rstrip(".")
+            self._verdict.say(f"{opening}. See “Notes”.", warning=True)
         else:
-            which = f"Channel {display.channel + 1}: " * (recording.layout.channel_count > 1)
-            speaks = marks is not None and (is_on or role == CONFIRMATION)
-            self._verdict.say(which + marks.sentence if marks and speaks else "")
+            self._verdict.say(sentence)
 
 
 def legend_of(marks: Content | None, display: Display) -> dict[str, str]:

@@ -123,6 +123,17 @@ class RawLayers:
         axes = geometry.displayed_axes(self.viewer, self.layers[0])
         return [axis + self.is_split for axis in axes]
 
+    def name_axes(self) -> None:
+        """Label napari's sliders, and let its 3D view take z for depth rather than the channels."""
+        dims, letters = self.viewer.dims, self.axes[self.is_split :]
+        if self.description.axes_are_guessed or len(letters) < 3:
+            return
+        for layer in self.layers:
+            if all(len(label) == 1 or label.startswith("-") for label in layer.axis_labels):
+                geometry.place(layer, {"axis_labels": tuple(letters.lower())})
+        if dims.order == tuple(range(len(letters))) and "Z" in letters[:-3]:
+            dims.order = tuple(sorted(dims.order, key=lambda axis: letters[axis] in "ZYX"))
+
     def calibrate(self, layout: Layout) -> bool:
         """Put the voxel size onto the layers. Returns whether that changed them."""
         sizes, letters = layout.pixel_size_nm, layout.axes[self.is_split :]

@@ -69,6 +69,7 @@ class Number(QDoubleSpinBox):
         self.setDecimals(14)
         self.setRange(least, most)
         self.setSpecialValueText(unset)
+        self.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
         self.setKeyboardTracking(False)  # typing 230 must not solve for 2 and 23
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         _prepare(self, name, tooltip)
@@ -124,7 +125,6 @@ class Length(Number):
     def __init__(self, name: str, tooltip: str, unset: str) -> None:
         tooltip += " Type it in nm or µm."
         super().__init__(name, tooltip, least=1e-6, most=1e9, unset=unset)
-        self.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
 
     def read(self, text: str) -> float:
         number, unit = _LENGTH.fullmatch(text).groups()  # type: ignore[union-attr]

@@ -76,6 +76,7 @@ class Fold(QCollapsible):
         super().__init__()
         self.setObjectName(name)
         self.setDuration(0)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
         header, layout, inner = self.toggleButton(), self.layout(), self.content().layout()
         assert layout is not None and inner is not None
         layout.setContentsMargins(0, 0, 0, 0)
