@@ -4,6 +4,9 @@ Run `python -m benchmarks.quality.tuning [ROUNDS]`. It starts from the present c
 better ones. Each round takes one damped Gauss-Newton step for each prior, for the constants that
 they share and for those of the blend. Its scenes have other seeds, widths and light levels than
 those that the benchmarks report on.
+
+It then prints the knees that the probe finds under right PSFs and under ones 20 % too wide. The
+probe and the rule in `width.py` are set so that the first lie above 1, and the second below.
 """
 
 import sys
@@ -15,18 +18,26 @@ from unittest import mock
 import numpy as np
 
 import napari_smre as smre
-from benchmarks.quality.scenes import MIXED_SCENES, SCENES, Scene, pairs
+from benchmarks.quality.scenes import MIXED_SCENES, SCENES, Scene, filaments, haze, pairs, points
+from napari_smre.model.psf import PSF
 from napari_smre.solvers.refinement import Frame, Work, priors
 from napari_smre.solvers.refinement.blend import blend, local_weights
-from napari_smre.solvers.refinement.choice import held_out_shares, trial_fits
+from napari_smre.solvers.refinement.choice import find_knee, held_out_shares, trial_fits
 from napari_smre.solvers.refinement.crops import trial_on
 from napari_smre.solvers.refinement.fit import Fit, fit
 from napari_smre.solvers.refinement.patch import cut
 
-SHAPE = (104, 104)
+SHAPES = {2: (104, 104), 3: (12, 36, 36)}
 VARIANTS = ((0.7, 1.0), (1.0, 3.0), (1.25, 0.6))  # factors on the PSF's width and on the light
 # The squared error hardly minds two spots that are joined, so they are given many examples.
 DIM_PAIRS, PAIR_EXAMPLES = Scene(lambda s, r: pairs(s, r, 0.0015), (2.0, 2.0), 0.3, 1), 12
+# Real noise is often a little above its model, and must not break lines into beads.
+HIDDEN_GAIN = 1.15
+NOISIER = ("Filaments, confocal", "Filaments, bright", "Rings", "Membranes in haze", "Organelles")
+STACKS = (
+    Scene(lambda s, r: filaments(s, r, 0.003) + haze(s, r, 8), (1.6, 1.6, 1.6), 40, 1),
+    Scene(lambda s, r: filaments(s, r, 0.002) + 0.3 * points(s, r, 0.0004), (2.2, 1.5, 1.5), 2, 1),
+)
 NAMES = ("SMOOTH", "EDGES", "LINES", "SPOTS")
 ON_ROOTS = 0.4  # how much the error of the roots counts: it keeps dark regions clean
 RIDGE = 0.1
@@ -45,7 +56,7 @@ GROUPS = {
     "blend": (
         (),
         [f"{prior}.{name}" for prior in NAMES[1:] for name in ("favour", "favour_on_lines")]
-        + ["SHARE_WEIGHT", "RESIDUAL_WEIGHT", "RESIDUAL_REACH", "LINE_REACH"],
+        + ["SHARE_WEIGHT", "RESIDUAL_REACH", "LINE_REACH", "CLEAR_EXCESS"],
     ),
     "smooth": ((0,), [f"SMOOTH.{name}" for name in (*_ROUND, "grain")]),
     "edges": ((1,), [f"EDGES.{name}" for name in (*_STEERED, "grain")]),
@@ -130,15 +141,22 @@ class Example:
         return np.array([u - truth, np.sqrt(u + 0.3) - np.sqrt(truth + 0.3)])
 
 
+def _solved(data: np.ndarray, psf: PSF) -> Frame:
+    (solution,) = smre.deconvolve(data, psf, noise=smre.PoissonNoise(), warn=False).solutions
+    return Frame(solution.problem, solution.u, solution.pixel_weights)
+
+
 def examples() -> list[Example]:
     rng, made = np.random.default_rng(7), []
-    everyday = [(*v, scene) for v in VARIANTS for scene in (SCENES | MIXED_SCENES).values()]
-    for width, light, scene in everyday + [(1, 1, DIM_PAIRS)] * PAIR_EXAMPLES:
+    everyday = SCENES | MIXED_SCENES
+    plan = [(scene, width, light, 1) for width, light in VARIANTS for scene in everyday.values()]
+    plan += [(DIM_PAIRS, 1, 1, 1)] * PAIR_EXAMPLES
+    plan += [(everyday[name], 1, 1, HIDDEN_GAIN) for name in NOISIER]
+    plan += [(stack, 1, 1, gain) for stack in STACKS for gain in (1, HIDDEN_GAIN)]
+    for seed, (scene, width, light, gain) in enumerate(plan, 300):
         scene = scene.varied(width * rng.uniform(0.9, 1.1), light * np.exp(rng.uniform(-0.5, 0.5)))
-        truth, data = scene.record(SHAPE, 300 + len(made))
-        result = smre.deconvolve(data, scene.psf(), noise=smre.PoissonNoise(), warn=False)
-        solution = result.solutions[0]
-        made.append(Example(truth, Frame(solution.problem, solution.u, solution.pixel_weights)))
+        truth, data = scene.record(SHAPES[len(scene.sigma_px)], seed)
+        made.append(Example(gain * truth, _solved(gain * data, scene.psf())))
     return made
 
 
@@ -186,5 +204,16 @@ def search(made: list[Example], rounds: int, groups: tuple[str, ...] = tuple(GRO
         print(*(f"{name} = {_value(priors, name):.3g}" for name in names), sep="\n")
 
 
+def print_knees() -> None:
+    for seed, (name, scene) in enumerate((SCENES | MIXED_SCENES).items(), 500):
+        knees, data = [], scene.record((160, 160), seed)[1]
+        for psf in (scene.psf(), scene.psf(1.2)):
+            trial = trial_on([_solved(data, psf)], False).without_allowance()
+            first = fit(trial.training, psf, priors.SMOOTH, lambda _: None)
+            knees.append(find_knee(trial.starting_at(first.u), psf, Work(None)).place)
+        print(f"{name}: {knees[0]:.2f}, {knees[1]:.2f}")
+
+
 if __name__ == "__main__":
     search(examples(), int(sys.argv[1]) if sys.argv[1:] else 3)
+    print_knees()

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -91,6 +93,15 @@ def test_the_trial_takes_the_crop_with_structure_and_holds_out_observed_pixels_o
     assert (trial.data == 77).any()
     assert trial.patch.weight[trial.held].all()
     assert trial.held.sum() / trial.patch.weight.sum() == pytest.approx(0.2, abs=0.01)
+
+
+def test_dropping_the_allowance_restores_the_weights_of_the_noise_model():
+    data = np.random.default_rng(0).poisson(5.0, (30, 30))
+    frame = frame_of(data, np.ones(data.shape, bool))
+    frame.problem.weights[:, :10] = 0.5  # as under a flat field
+    allowed = replace(frame, pixel_weights=frame.problem.weights * np.float32(0.1))
+    weight = trial_on([allowed], False).without_allowance().patch.weight
+    assert set(np.unique(weight)) == {0, 0.5, 1}
 
 
 def test_a_trial_fit_does_not_see_the_held_out_pixels():

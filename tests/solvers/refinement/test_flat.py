@@ -36,7 +36,7 @@ def test_sharing_a_filter_among_cores_changes_nothing(monkeypatch):
     flat = FlatGrid(values.shape)
     mean = SeparableFilter.gaussian(flat, (1, 2, 3))
     alone = mean(flat.of(values), flat.zeros())
-    monkeypatch.setattr(flat_module, "_LEAST_SHARED", 0)
+    monkeypatch.setattr(flat_module, "LEAST_SHARED", 0)
     np.testing.assert_array_equal(mean(flat.of(values), flat.zeros()), alone)
 
 

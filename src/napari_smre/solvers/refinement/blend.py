@@ -2,9 +2,9 @@
 
 Three things speak for a fit at a place, and its weight there grows as the exponential of their sum:
 
-    SHARE_WEIGHT log(share + 0.05)         how well it predicted the channel's held-out rows;
-    - RESIDUAL_WEIGHT asinh(excess / 4)    its chi-squared around the place, above the fits' mean;
-    favour + favour_on_lines * coherence   whether the structure there runs on in one direction.
+    SHARE_WEIGHT log(share + 0.05)           how well it predicted the channel's held-out rows;
+    - 2 tanh(excess / CLEAR_EXCESS)          its chi-squared around the place, above the fits' mean;
+    favour + favour_on_lines coherence^3     whether the structure there runs on in one direction.
 
 So a dip that the photons show parts two spots, and a long line is not broken into beads by noise.
 """
@@ -20,7 +20,8 @@ from napari_smre.solvers.refinement.patch import Patch
 from napari_smre.solvers.refinement.priors import Prior
 
 _LEAST_SHARE = 0.05  # a fit that lost on the held-out rows can still win a place
-_CHANCE = 4.0  # differences of chi-squared up to here count in full, and larger ones less and less
+# Bounded, since a large excess is as likely a fault of the noise model as a detail.
+_MOST_EVIDENCE = 2.0
 _FLAT = 1e-4  # a squared slope below this has no direction
 
 
@@ -30,7 +31,7 @@ class _LocalMean:
     def __init__(self, patch: Patch, reach: float) -> None:
         flat, sigma = patch.flat, reach * patch.zoom / patch.aspect
         if flat.shape[0] > 1:
-            sigma[0] = max(sigma[0], reach / 2 * patch.sigma_px[0])
+            sigma[0] = max(patch.sigma_px[0], 0.5)
         self.size = float(np.prod(np.sqrt(2 * np.pi) * sigma[flat.shape[0] == 1 :]))
         self._flat, self._filter = flat, SeparableFilter.gaussian(flat, sigma.tolist())
 
@@ -52,11 +53,11 @@ def local_weights(patch: Patch, fits: dict[Prior, Fit], shares: Sequence[float])
         precision = precision / (level + np.float32(patch.read_variance + 0.1))
     squares = precision * (fitted - patch.data) ** 2
     squares -= squares.mean(axis=0)
-    mean, lines = _LocalMean(patch, priors.RESIDUAL_REACH), coherence(patch)
+    mean, lines = _LocalMean(patch, priors.RESIDUAL_REACH), coherence(patch) ** 3
     scores = np.empty_like(fitted)
     for score, prior, excess, share in zip(scores, fits, squares, shares, strict=True):
-        np.arcsinh(mean(excess) * np.float32(mean.size / _CHANCE), out=score)
-        score *= np.float32(-priors.RESIDUAL_WEIGHT)
+        np.tanh(mean(excess) * np.float32(mean.size / priors.CLEAR_EXCESS), out=score)
+        score *= np.float32(-_MOST_EVIDENCE)
         score += np.float32(priors.SHARE_WEIGHT * np.log(share + _LEAST_SHARE) + prior.favour)
         score += np.float32(prior.favour_on_lines) * lines
     scores -= scores.max(axis=0)

@@ -19,10 +19,10 @@ from napari_smre.solvers.refinement.work import Work
 _FEWEST_HELD = 30  # pixels
 _NARROWEST_SEARCHED = 0.7  # sigma in pixels: below it the PSF's width hardly matters
 _EVENNESS = 8.0  # in units of chi-squared: fits that predict alike are averaged
-_LEAST_SHARE = 0.02  # an aligned fit with less is not worth its time
+_LEAST_SHARE, _LEAST_SHARE_IN_VOLUME = 0.02, 0.12  # a fit with less is not worth its time
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recipe:
     """How to refine the frames of a channel: a PSF, and the priors to fit, each with its share."""
 
@@ -52,17 +52,17 @@ def choose(frames: Sequence[Frame], work: Work, other_fault: bool = False) -> Re
     psf = trial.psf
     if len(trial.data) < _FEWEST_HELD or not trial.training.weight.any():
         return Recipe.undecided(psf, signed)
-    probing = width.USUAL_TRIES * priors.PROBE.steps
-    work.expect(trial.held.size * (probing + sum(prior.steps for prior in priors.PRIORS)))
+    shape, expected = trial.held.shape, [*priors.PRIORS, *[priors.PROBE] * width.USUAL_TRIES]
+    work.expect(trial.held.size * sum(prior.steps(shape) for prior in expected))
     if psf is None or max(psf.sigma_px) <= _NARROWEST_SEARCHED:
         shares = held_out_shares(trial, trial_fits(trial, psf, work))
-        return Recipe(psf, 1.0, False, _worth_fitting(shares), signed)
+        return Recipe(psf, 1.0, False, _worth_fitting(shares, shape[0] > 1), signed)
 
     # A PSF that is too wide causes misfit, and the allowance for it would hide the evidence.
     plain = trial.without_allowance()
     first = fit(plain.training, psf, priors.SMOOTH, work.tick)
     probed = plain.starting_at(first.u)
-    knee = _knee(probed, psf, work)
+    knee = find_knee(probed, psf, work)
     least = round(_NARROWEST_SEARCHED / max(psf.sigma_px), 2)
     too_wide, widest = knee.proved and not other_fault, max(knee.factor(caution=0), least)
     if too_wide:  # the misfit was that of a PSF which is no longer used
@@ -74,14 +74,17 @@ def choose(frames: Sequence[Frame], work: Work, other_fault: bool = False) -> Re
     sparse = sum(share for prior, share in zip(fits, shares, strict=True) if prior.haze)
     darkness = width.darkness(first.fitted[seen], probed.training.background[seen])
     caution = width.caution(width.roundness(fits[priors.EDGES].u, seen), darkness, sparse)
-    return Recipe(psf, max(knee.factor(caution), least), too_wide, _worth_fitting(shares), signed)
+    factor = max(knee.factor(caution), least)
+    return Recipe(psf, factor, too_wide, _worth_fitting(shares, shape[0] > 1), signed)
 
 
-def _worth_fitting(shares: Sequence[float]) -> dict[Prior, float]:
+def _worth_fitting(shares: Sequence[float], volume: bool) -> dict[Prior, float]:
+    """In an image the spots are always fitted: that is cheap, and they may win some places."""
+    needed = (priors.SMOOTH,) if volume else (priors.SMOOTH, priors.SPOTS)
     return {
         prior: share
         for prior, share in zip(priors.PRIORS, shares, strict=True)
-        if prior.alignment is None or share >= _LEAST_SHARE
+        if prior in needed or share >= (_LEAST_SHARE_IN_VOLUME if volume else _LEAST_SHARE)
     }
 
 
@@ -92,12 +95,14 @@ def _scaled(psf: PSF | None, factor: float) -> PSF | None:
         return psf
 
 
-def _knee(trial: Trial, psf: PSF, work: Work) -> width.Knee:
+def find_knee(trial: Trial, psf: PSF, work: Work) -> width.Knee:
+    """Where the held-out loss of the probe starts to rise with the width of the PSF."""
+
     def losses_at(factor: float) -> np.ndarray:
         probe = fit(trial.training, _scaled(psf, factor), priors.PROBE, work.tick)
         return trial.losses(trial.prediction(probe))
 
-    return width.search(lambda factors: work.each(losses_at, factors))
+    return width.search(lambda factors: work.each(losses_at, factors, trial.held.size))
 
 
 def trial_fits(
@@ -107,7 +112,10 @@ def trial_fits(
     first_prior, *others = priors.PRIORS
     first = first or fit(trial.training, psf, first_prior, work.tick)
     training = trial.starting_at(first.u).training
-    fits = [first, *work.each(lambda prior: fit(training, psf, prior, work.tick), others)]
+    fits = [
+        first,
+        *work.each(lambda prior: fit(training, psf, prior, work.tick), others, trial.held.size),
+    ]
     return dict(zip(priors.PRIORS, fits, strict=True))
 
 

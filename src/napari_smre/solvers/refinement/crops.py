@@ -21,7 +21,7 @@ from napari_smre.solvers.refinement.trial import Trial
 EVERY = 5  # one row in so many is held out
 _FOLDS = (2, 0, 3)  # which one, when a small image is used more than once
 _IMAGE_CROP, _IMAGE_BUDGET = (1, 100, 100), 55_000  # pixels, with their margins
-_STACK_CROP, _STACK_BUDGET = (24, 64, 64), 150_000
+_STACK_CROP, _STACK_BUDGET = (18, 48, 48), 100_000
 _SHARE_OF_ALL, _LARGEST_BUDGET = 0.12, 600_000  # a long run can afford more evidence
 _MOST_FRAMES = 8
 
@@ -46,14 +46,15 @@ def trial_on(frames: Sequence[Frame], signed: bool) -> Trial:
     crops.sort(key=lambda crop: -crop[0])
     # An empty crop says less than other rows of a good one.
     crops = [crop for crop in crops if crop[0] >= 0.1 * crops[0][0]]
-    patches, held = [], []
+    patches, held, full_weights = [], [], []
     for fold, (_, frame, window) in itertools.islice(itertools.product(_FOLDS, crops), slots):
         patch, _ = cut(frame, window, signed)
         z, y = np.indices(patch.data.shape[:2])
         rows = (y + 2 * z) % EVERY == fold
         patches.append(patch)
+        full_weights.append(cut(frame.without_allowance(), window, signed)[0].weight)
         held.append(rows[..., None] & (patch.weight > 0))
-    return Trial(mosaic(patches), side_by_side(held))
+    return Trial(mosaic(patches), side_by_side(held), side_by_side(full_weights))
 
 
 def _scored(frame: Frame, shape: tuple[int, ...]) -> list[tuple[float, Window]]:

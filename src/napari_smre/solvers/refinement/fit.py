@@ -21,7 +21,7 @@ from napari_smre.solvers.refinement import priors
 from napari_smre.solvers.refinement.binning import BinnedPSF
 from napari_smre.solvers.refinement.imaging import Imaging
 from napari_smre.solvers.refinement.patch import Patch
-from napari_smre.solvers.refinement.priors import STEPS_A_ROUND, Prior
+from napari_smre.solvers.refinement.priors import Prior
 from napari_smre.solvers.refinement.steering import SteeredPenalty
 
 # A penalty that is very stiff along a line also slows the fit across it, so it starts softer.
@@ -73,11 +73,13 @@ def fit(patch: Patch, psf: PSF | None, prior: Prior, tick: Callable[[int], None]
     ahead[...] = t
     at_rest()
     coverage = 4 * np.maximum(imaging.adjoint(weight, coverage), _LEAST_COVERAGE)
-    for step in range(prior.steps):
-        if step % STEPS_A_ROUND == 0:
+    steps = prior.steps(flat.shape)
+    for step in range(steps):
+        rounds_done, steps_since = divmod(step, steps // prior.rounds)
+        if not steps_since:
             # Differences far below one photon steer nothing.
             guide = np.sqrt(t * t + np.float32(1)) if poisson else t
-            penalty.follow(guide, priors.FIRST_ISOTROPY * _DECAY ** (step // STEPS_A_ROUND))
+            penalty.follow(guide, priors.FIRST_ISOTROPY * _DECAY**rounds_done)
             curvature = penalty.curvature_bound()
             curvature += coverage
             curvature /= np.float32(_STRIDE)

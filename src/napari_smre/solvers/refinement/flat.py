@@ -14,7 +14,7 @@ from napari_smre.compute.threads import in_parts, kernel
 from napari_smre.solvers.refinement.vectors import WIDTH, filled, load, store
 
 _CHUNK = 2048  # values that stay in the fastest cache
-_LEAST_SHARED = 300_000  # voxels: smaller patches are left to one core each
+LEAST_SHARED = 400_000  # voxels: all cores work on such a patch, and one each on smaller ones
 
 
 def _whole_vectors(count: int) -> int:
@@ -55,7 +55,7 @@ class FlatGrid:
     def run(self, function: Callable[..., None], *args: Any) -> None:
         """Call the kernel `function(start, stop, *args)` on whole vectors that cover the voxels."""
         first, last = self.padding, self.length - self.padding
-        if self.size < _LEAST_SHARED:
+        if self.size < LEAST_SHARED:
             return function(first, last, *args)
 
         def on_vectors(start: int, stop: int) -> None:

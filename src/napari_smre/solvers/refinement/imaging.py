@@ -15,7 +15,7 @@ _FAINTEST_TAP = 3e-4  # of the central one: four sigma, for a Gaussian
 class Imaging:
     """`grain` is a Gaussian's sigma along z, y and x. No PSF means no blur."""
 
-    def __init__(self, flat: FlatGrid, psf: PSF | None, grain: Sequence[float]) -> None:
+    def __init__(self, flat: FlatGrid, psf: PSF | None, grain: Sequence[float] = (0, 0, 0)) -> None:
         self._flat = flat
         grains = [gaussian_profile(sigma) for sigma in np.multiply(grain, np.sign(flat.strides))]
         self.grained = self._direct = SeparableFilter(flat, grains)

@@ -32,6 +32,10 @@ class Frame:
     def periodic(self) -> bool:
         return self.problem.grid.shape == self.problem.grid.image_shape
 
+    def without_allowance(self) -> "Frame":
+        """Every observed pixel at its full weight, misfit or not."""
+        return replace(self, pixel_weights=self.problem.weights)
+
     def is_signed(self) -> bool:
         """Under Gaussian noise, the data may prove that the object goes below zero."""
         problem = self.problem
@@ -106,12 +110,14 @@ class Patch:
 
 def shape_with_margin(shape: Sequence[int], problem: Problem) -> tuple[int, ...]:
     """Of the patch, in its own voxels, for a window of so many pixels."""
-    return tuple(
-        fft.next_fast_len(math.ceil((size + 2 * margin) / count), real=True) if margin else size
-        for size, margin, count in zip(
-            shape, margins(problem.psf), bins_for(problem.sigma_px), strict=True
-        )
-    )
+    psf, widths = problem.psf, list(margins(problem.psf))
+    direct = psf is None or psf.profiles is not None
+    if direct and widths[0]:  # nothing wraps round along z, so only the nearest planes matter
+        widths[0] = math.ceil(2 * problem.sigma_px[0]) + 1
+    sides = np.ceil(np.add(shape, np.multiply(widths, 2)) / bins_for(problem.sigma_px)).astype(int)
+    if direct:  # rows of whole vectors load faster
+        return *sides[:2].tolist(), int(sides[2] + -sides[2] % 8)
+    return tuple(fft.next_fast_len(side, real=True) for side in sides.tolist())
 
 
 def _units(problem: Problem) -> np.float32:
@@ -145,10 +151,8 @@ def cut(frame: Frame, window: Window, signed: bool) -> tuple[Patch, Window]:
     start = frame.smre[np.ix_(*on_grid)].astype(np.float32, copy=False)
     if max(bins) > 1:
         data, weight, start = (block_means(each, bins) for each in (weight * data, weight, start))
-        data, start = (
-            _units(problem) * data / np.where(weight > 0, weight, 1),
-            _units(problem) * start,
-        )
+        data *= _units(problem) / np.where(weight > 0, weight, 1)
+        start *= _units(problem)
     return Patch(data, weight, start, problem, signed), tuple(inner)
 
 
@@ -160,7 +164,7 @@ def side_by_side(arrays: Sequence[np.ndarray], mode: str = "constant") -> np.nda
 
 
 def mosaic(patches: Sequence[Patch]) -> Patch:
-    """Patches of one shape as a single one. Their margins keep them aspan."""
+    """Patches of one shape as a single one. Their margins keep them apart."""
     return replace(
         patches[0],
         data=side_by_side([patch.data for patch in patches]),

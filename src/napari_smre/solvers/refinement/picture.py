@@ -7,17 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_smre.model.blur import Blur
-from napari_smre.model.grid import Grid, margins
+from napari_smre.model.grid import margins
 from napari_smre.solvers.refinement.binning import bins_for
 from napari_smre.solvers.refinement.blend import blend
 from napari_smre.solvers.refinement.choice import Recipe
 from napari_smre.solvers.refinement.fit import Fit, fit, light_factor
+from napari_smre.solvers.refinement.flat import FlatGrid
+from napari_smre.solvers.refinement.imaging import Imaging
 from napari_smre.solvers.refinement.patch import Frame, Window, cut, shape_with_margin
 from napari_smre.solvers.refinement.work import Work
 
 CACHED_TILE = 180_000  # voxels: a step on a larger one waits for the memory
-LARGEST_TILE = 4_000_000  # a fit holds some sixty arrays of that size
+LARGEST_TILE = 3_000_000  # a fit holds some seventy arrays of that size
 _OVERLAP = 8  # pixels beyond the PSF's reach, for that of the steering
 
 
@@ -45,10 +46,13 @@ def refined_picture(
     """
     problem, psf = frame.problem, recipe.psf
     if recipe.psf_too_wide:  # the misfit was that of a PSF which is no longer used
-        frame = replace(frame, pixel_weights=problem.weights)
+        frame = frame.without_allowance()
     tiles, (first_prior, *others) = list(_tiles(frame)), recipe.shares
     sizes = [shape_with_margin([s.stop - s.start for s in t.window], problem) for t in tiles]
-    work.expect(sum(map(math.prod, sizes)) * sum(prior.steps for prior in recipe.shares))
+    work.expect(
+        sum(math.prod(size) * prior.steps(size) for size in sizes for prior in recipe.shares)
+    )
+    largest = max(map(math.prod, sizes))
     u, fitted = np.empty_like(problem.data), np.empty_like(problem.data)
 
     def begin(tile: _Tile) -> Fit:
@@ -62,16 +66,17 @@ def refined_picture(
         tile, first = begun
         patch, inner = cut(frame, tile.window, recipe.signed)
         patch = replace(patch, start=first.u)
-        fits = [first, *work.each(lambda prior: fit(patch, psf, prior, work.tick), others)]
+        fits = [first, *work.each(lambda prior: fit(patch, psf, prior, work.tick), others, largest)]
         by_prior = dict(zip(recipe.shares, fits, strict=True))
         blended = patch.on_pixels(blend(patch, by_prior, list(recipe.shares.values())))
-        blurred = Blur(Grid(blended.shape, blended.shape), psf)(blended)
+        flat = FlatGrid(blended.shape, np.multiply(patch.flat.reach, patch.bins).tolist())
+        blurred = flat.view(Imaging(flat, psf)(flat.of(blended), flat.zeros()))
         u[tile.core], fitted[tile.core] = blended[tile.kept(inner)], blurred[tile.kept(inner)]
 
-    firsts = work.each(begin, tiles)
+    firsts = work.each(begin, tiles, largest)
     if preview is not None:
         preview(u)
-    work.each(finish, list(zip(tiles, firsts, strict=True)))
+    work.each(finish, list(zip(tiles, firsts, strict=True)), largest)
     if problem.poisson:
         factor = light_factor(problem.data, fitted, frame.pixel_weights)
         u *= factor

@@ -33,12 +33,10 @@ class Prior:
     favour: float = 0.0
     favour_on_lines: float = 0.0
 
-    @property
-    def steps(self) -> int:
-        return self.rounds * STEPS_A_ROUND
+    def steps(self, shape: tuple[int, ...]) -> int:
+        """On a patch of that shape. In a volume a step costs far more, so a round has fewer."""
+        return self.rounds * (20 if shape[0] == 1 else 14)
 
-
-STEPS_A_ROUND = 20
 
 # Objects that vary smoothly, and texture too fine to be resolved. The others start from this fit.
 SMOOTH = Prior(None, Term(0.003, 0.6, 4.6, 0.02), grain=0.7, rounds=2)
@@ -49,8 +47,8 @@ EDGES = Prior(
     grain=0.47,
     rounds=4,
     alignment=0.13,
-    favour=1.3,
-    favour_on_lines=0.56,
+    favour=0.76,
+    favour_on_lines=3.4,
 )
 # Thin lines on a smooth background.
 LINES = Prior(
@@ -60,8 +58,8 @@ LINES = Prior(
     rounds=4,
     alignment=0.68,
     haze=0.8,
-    favour=-1.1,
-    favour_on_lines=6,
+    favour=0.94,
+    favour_on_lines=4,
 )
 # Small spots on a smooth background.
 SPOTS = Prior(
@@ -70,8 +68,8 @@ SPOTS = Prior(
     grain=1,
     rounds=5,
     haze=0.91,
-    favour=4.9,
-    favour_on_lines=-2.6,
+    favour=3.6,
+    favour_on_lines=-6,
 )
 
 PRIORS = (SMOOTH, EDGES, LINES, SPOTS)
@@ -85,5 +83,7 @@ FIRST_ISOTROPY, ISOTROPY = 0.22, 0.016
 DAMPING = 0.78  # of the momentum. Nesterov's 3 takes twice the steps on bright images
 HAZE_SIDE = 32.0  # what is narrower is no haze
 
-SHARE_WEIGHT, RESIDUAL_WEIGHT = 2.1, 1.5  # in the blend, of the held-out rows and of the place
-RESIDUAL_REACH, LINE_REACH = 6.0, 3.9
+# In the blend:
+SHARE_WEIGHT = 1.9
+CLEAR_EXCESS = 22.0  # of chi-squared
+RESIDUAL_REACH, LINE_REACH = 8.0, 4.3

@@ -14,10 +14,14 @@ _DARKEST = 0.02  # photons: one stray count where a fit is black must not decide
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A patch, and the observed pixels in it that are held out."""
+    """A patch, and the observed pixels in it that are held out.
+
+    `full_weight` is the patch's weight before any allowance for misfit.
+    """
 
     patch: Patch
     held: np.ndarray
+    full_weight: np.ndarray
 
     @property
     def psf(self) -> PSF | None:
@@ -36,12 +40,10 @@ class Trial:
         return self.patch.weight[self.held].astype(float)
 
     def without_allowance(self) -> "Trial":
-        """Every observed pixel at full weight, misfit or not."""
-        weight = (self.patch.weight > 0).astype(np.float32)
-        return Trial(replace(self.patch, weight=weight), self.held)
+        return replace(self, patch=replace(self.patch, weight=self.full_weight))
 
     def starting_at(self, u: np.ndarray) -> "Trial":
-        return Trial(replace(self.patch, start=u), self.held)
+        return replace(self, patch=replace(self.patch, start=u))
 
     def prediction(self, fit: Fit) -> np.ndarray:
         mean = fit.fitted[self.held].astype(float)

@@ -6,6 +6,7 @@ from copy import copy
 from typing import TypeVar
 
 from napari_smre.compute import threads
+from napari_smre.solvers.refinement.flat import LEAST_SHARED
 
 Item, Value = TypeVar("Item"), TypeVar("Value")
 
@@ -46,8 +47,13 @@ class Work:
                 self._stopped.set()
                 raise Cancelled
 
-    def each(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-        """The function's value for each item. A core that is free takes the next one."""
+    def each(
+        self, function: Callable[[Item], Value], items: Sequence[Item], voxels: int
+    ) -> list[Value]:
+        """The function's value for each item, which has it fit a patch of at most `voxels`.
+
+        A core that is free takes the next item. Large patches go one by one, to bound the memory.
+        """
         waiting, values = iter(range(len(items))), {}
 
         def take_turns() -> None:
@@ -59,6 +65,7 @@ class Work:
                     pass
                 raise
 
-        threads.together(*[take_turns] * max(min(threads.CORES, len(items)), 1), pixels=2**30)
+        cores = min(threads.CORES, len(items)) if items and voxels < LEAST_SHARED else 1
+        threads.together(*[take_turns] * cores, pixels=LEAST_SHARED)
         self.tick(0)
         return [values[number] for number in range(len(items))]
