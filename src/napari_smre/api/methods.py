@@ -96,7 +96,7 @@ class Methods:
         options = self.options
         psf, noise, *_ = next(model for model in self.models if model.noise is not None)
         grid = Grid.around((1,) * (3 - len(self.shape)) + self.shape, psf)
-        design, poisson = design_for(options), isinstance(noise, PoissonNoise)
+        design, poisson = design_for(options).on(grid), isinstance(noise, PoissonNoise)
         thresholds = design.thresholds(grid.image_shape, grid.aspect, poisson, alpha)
         windows = {"dyadic": "dyadic windows", "global": "the image as a whole"}.get(
             options.windows

@@ -16,7 +16,7 @@ from napari_smre.api.axes import Layout
 from napari_smre.api.options import Options
 from napari_smre.model.blur import Blur
 from napari_smre.model.camera import CameraMaps
-from napari_smre.model.corrections import Correction, correct
+from napari_smre.model.corrections import Correction, bleached, correct
 from napari_smre.model.defects import Defect, find_defects
 from napari_smre.model.noise import GaussianNoise, Noise
 from napari_smre.model.noise_estimation import NoiseAnalysis, analyse_noise, estimate_sigma
@@ -24,6 +24,7 @@ from napari_smre.model.problem import Problem
 from napari_smre.model.psf import PSF
 from napari_smre.model.response import UNIFORM
 from napari_smre.solvers import unsmoothed
+from napari_smre.solvers.volume.optics import with_chosen_optics
 from napari_smre.statistics.criterion import Criterion, Design
 from napari_smre.statistics.diagnosis import Diagnosis, Fit, diagnose
 from napari_smre.statistics.misfit import allow_for_misfit, passes_with_room
@@ -118,6 +119,10 @@ class Preparation:
         problem, defects, corrections = _modelled(values, usable, psf, detector, options)
         if (defects == Defect.DEAD_LINE).any() and any(c.cause == "stripes" for c in corrections):
             problem, defects, corrections = _modelled(values, usable, psf, detector, options, True)
+        problem = with_chosen_optics(problem)
+        if rate := getattr(problem.psf, "bleaching", None):
+            problem, bleaching = bleached(problem, values, rate)
+            corrections += (bleaching,)
         return cls(problem, defects, corrections, detector, recipe)
 
     def fit_unsmoothed(self, design: Design) -> Iterator[None]:
@@ -198,7 +203,7 @@ def prepare(
 
     `psf`, `noise` and `camera` are as the user gave them: one for all channels, or one for each.
     """
-    psfs, asked = layout.per_channel("psf", psf), inputs.noise_models(layout, noise)
+    psfs, asked = list(layout.per_channel("psf", psf)), inputs.noise_models(layout, noise)
     cameras = [checked_camera(each, layout.shape) for each in layout.per_channel("camera", camera)]
     frames = layout.all_frames()
     detectors: dict[int, Detector] = {}
@@ -208,7 +213,9 @@ def prepare(
             before = known.detector if known else None
             detectors[channel] = Detector.of(*pixels, asked[channel], before, cameras[channel])
         pixels = layout.volume(image, frame), layout.volume(usable, frame)
-        yield Preparation.of(*pixels, psfs[channel], detectors[channel], options, known)
+        preparation = Preparation.of(*pixels, psfs[channel], detectors[channel], options, known)
+        psfs[channel] = preparation.problem.psf  # what the first frame chose holds for the others
+        yield preparation
 
 
 def checked_camera(camera: Any, shape: tuple[int, ...]) -> CameraMaps | None:

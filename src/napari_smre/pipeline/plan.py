@@ -69,9 +69,9 @@ def with_noise(source: Source, layout: Layout, channel: int, setup: Setup) -> Se
 def with_choices(
     source: Source, layout: Layout, channel: int, setup: Setup, progress: Progress | None = None
 ) -> Setup:
-    """The setup with what the data choose: the PSF's direction along z, and how to refine."""
-    undirected = getattr(setup.psf, "lopsided", False) and setup.psf.z_direction == "auto"  # type: ignore[union-attr]
-    if setup.unchanged or not (setup.refine or undirected):
+    """The setup with what the data choose: what the PSF leaves open, and how to refine."""
+    is_open = setup.psf is not None and setup.psf.leaves_choice
+    if setup.unchanged or not (setup.refine or is_open):
         return setup
     results = []
     for frame, box in source.telling_crops(layout, channel):

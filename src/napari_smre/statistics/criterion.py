@@ -1,11 +1,12 @@
 """Both tests with their thresholds: what an estimate must satisfy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from napari_smre.model.grid import Grid
 from napari_smre.model.problem import Problem
 from napari_smre.statistics import windows
 from napari_smre.statistics.calibration import energy_threshold, light_threshold
@@ -49,6 +50,10 @@ class Design:
         levels = windows.dyadic(shape, aspect)
         return levels if self.system == "dyadic" else levels[-1:]
 
+    def on(self, grid: Grid) -> "Design":
+        """Without the light test under a cone: no model knows the haze as exactly as it asks."""
+        return replace(self, light=False) if grid.slabs else self
+
     def thresholds(
         self, shape: tuple[int, ...], aspect: tuple[float, ...], poisson: bool, alpha: float
     ) -> Thresholds:
@@ -72,7 +77,7 @@ class Design:
         shape, aspect = problem.grid.image_shape, problem.grid.aspect
         if pixel_weights is None:
             pixel_weights = problem.weights
-        thresholds = self.thresholds(shape, aspect, problem.poisson, alpha)
+        thresholds = self.on(problem.grid).thresholds(shape, aspect, problem.poisson, alpha)
         energy = EnergyTest(problem, self.families(shape, aspect), pixel_weights, self.shift)
         light = (
             None

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_smre.model.corrections import black_level
+from napari_smre.model.corrections.bleaching import fading_factors
 from napari_smre.model.corrections.flicker import find_flicker
 from napari_smre.model.defects.stripes import find_stripes, sampled_rows
 from napari_smre.model.noise_estimation.field import Lattice
@@ -65,6 +66,18 @@ def correct(problem: Problem, values: np.ndarray) -> tuple[Problem, tuple[Correc
         )
         made.append(Correction("black level", Note(text, Level.WARNING)))
     return problem, tuple(made)
+
+
+def bleached(problem: Problem, values: np.ndarray, rate: float) -> tuple[Problem, Correction]:
+    """With light that falls by the factor exp(-rate) from each plane to the next."""
+    factors = fading_factors(rate, len(values))
+    dim, bright = ("last", "first") if rate > 0 else ("first", "last")
+    text = (
+        f"The {dim} plane is {1 - factors.min() / factors.max():.0%} dimmer than the {bright}, as "
+        "by bleaching. The picture shows every plane as bright as the middle one was recorded."
+    )
+    response = problem.response.exposed(factors)
+    return problem.with_response(values, response), Correction("bleaching", Note(text, Level.INFO))
 
 
 def _columns(problem: Problem) -> Corrected:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from napari_smre.solvers.volume.priors import BODIES, LINES, PLAIN, Prior
 
 _FIRST_STEPS, _TRIAL_ROUNDS, _ROUNDS = 14, (10, 10), (12, 12, 12, 12)
 _USUAL_LEVEL = 1.4  # times the mean light of the data
-_LEVEL_STEP, _MOST_LEVEL_STEPS, _USUAL_TRIALS = 2.5, 8, 4
+_LEVEL_STEP, _MOST_LEVEL_STEPS, _USUAL_TRIALS = 2.5, 6, 5
+_CAUTION = 0.65
 _HELD_EVERY, _FEWEST_HELD = 5, 200  # one row in so many; pixels
 _MOST_FRAMES = 8
 
@@ -72,22 +74,21 @@ def choose(frames: Sequence[Frame], work: Work) -> ConeRecipe:
     _run(first, PLAIN, usual, [_FIRST_STEPS], work)
     deviation = np.sqrt(problem.variance(np.maximum(first.fitted, 1), weights))
 
-    def trial(start: Fit, prior: Prior, steps: float) -> tuple[float, Fit]:
-        fit = _run(start.copy(), prior, usual * _LEVEL_STEP**steps, _TRIAL_ROUNDS, work)
+    @cache
+    def loss(prior: Prior, steps: int) -> float:
+        fit = _run(first.copy(), prior, usual * _LEVEL_STEP**steps, _TRIAL_ROUNDS, work)
         residual = (fit.fitted - problem.data) / deviation
         residual -= smooth(residual, fit.coarse_px)  # the coarse part tells of convergence only
-        return float(np.square(residual[held]).sum(dtype=float)), fit
+        return float(np.square(residual[held]).sum(dtype=float))
 
-    trials = ((*trial(first, prior, 0), prior) for prior in (LINES, BODIES))
-    loss, fit, prior = min(trials, key=lambda each: each[0])
-    losses, best = {0: loss}, 0
-    for way in (1, -1):
-        while best + way not in losses and abs(best) < _MOST_LEVEL_STEPS:
-            losses[best + way], next_fit = trial(fit if best else first, prior, best + way)
-            if losses[best + way] >= losses[best]:
-                break
-            best, fit = best + way, next_fit
-    return ConeRecipe.of(problem, prior, usual * _LEVEL_STEP ** lowest_point(losses, best))
+    prior, best = min((LINES, BODIES), key=lambda each: loss(each, 0)), 0
+    way = 1 if loss(prior, 1) < loss(prior, 0) else -1
+    while abs(best) < _MOST_LEVEL_STEPS and loss(prior, best + way) < loss(prior, best):
+        best += way
+    steps = lowest_point({k: loss(prior, k) for k in (best - 1, best, best + 1)}, best)
+    # Rows are predicted best by a sharper fit than the one that is nearest to the object.
+    steps -= _CAUTION * float(np.clip(steps, 0, 2))
+    return ConeRecipe.of(problem, prior, usual * _LEVEL_STEP**steps)
 
 
 def lowest_point(losses: dict[int, float], best: int) -> float:
@@ -95,7 +96,7 @@ def lowest_point(losses: dict[int, float], best: int) -> float:
     if best - 1 not in losses or best + 1 not in losses:
         return best
     below, above = losses[best - 1] - losses[best], losses[best + 1] - losses[best]
-    return best + (below - above) / (2 * (below + above) + 1e-30)
+    return best if min(below, above) <= 0 else best + (below - above) / (2 * (below + above))
 
 
 def _run(fit: Fit, prior: Prior, level: float, rounds: Sequence[int], work: Work) -> Fit:

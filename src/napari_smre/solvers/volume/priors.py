@@ -32,7 +32,8 @@ LINES = Prior(
     reach=1.25,
     isotropy=0.014,
     yielding=0.1,
-    darkness=1.6,
+    darkness=2.6,
+    dark_level=0.28,
 )
 # Nuclei, membranes and other bodies.
 BODIES = Prior(
