@@ -117,7 +117,8 @@ class Preparation:
         if earlier is not None and earlier.recipe == recipe:
             return replace(earlier, detector=detector)
         problem, defects, corrections = _modelled(values, usable, psf, detector, options)
-        if (defects == Defect.DEAD_LINE).any() and any(c.cause == "stripes" for c in corrections):
+        streaked = any(correction.cause in ("stripes", "blinking") for correction in corrections)
+        if streaked and (defects == Defect.DEAD_LINE).any():
             problem, defects, corrections = _modelled(values, usable, psf, detector, options, True)
         problem = with_chosen_optics(problem)
         if rate := getattr(problem.psf, "bleaching", None):

@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_smre.model.corrections import black_level
 from napari_smre.model.corrections.bleaching import fading_factors
+from napari_smre.model.corrections.blinking import find_blinking
 from napari_smre.model.corrections.flicker import find_flicker
 from napari_smre.model.defects.stripes import find_stripes, sampled_rows
 from napari_smre.model.noise_estimation.field import Lattice
@@ -28,7 +29,7 @@ class Correction:
     Attributes
     ----------
     cause
-        "stripes", "flicker", "bleaching", "black level" or "uneven noise".
+        "stripes", "flicker", "bleaching", "blinking", "black level" or "uneven noise".
     message
         The same for the user, with its size.
     """
@@ -49,9 +50,9 @@ def correct(problem: Problem, values: np.ndarray) -> tuple[Problem, tuple[Correc
         if (found := find(problem)) is not None:
             problem = problem.with_response(values, found[0])
             made.append(found[1])
-    # Clipping, and what is left of stripes, also change the variance at equal brightness.
+    # Clipping, and what is left of stripes, also change the variance from place to place.
     striped = any(correction.cause == "stripes" for correction in made)
-    if floor is None and not striped and (found := _uneven_noise(problem)) is not None:
+    if floor is None and not striped and (found := _blinking(problem) or _uneven_noise(problem)):
         problem = replace(problem, response=found[0])
         made.append(found[1])
     if floor is not None:
@@ -145,6 +146,16 @@ def _flicker(problem: Problem) -> Corrected:
     )
     response = problem.response.shifted(problem.response.factor * offsets).exposed(factors)
     return response, Correction("flicker", Note(text, Level.INFO))
+
+
+def _blinking(problem: Problem) -> Corrected:
+    if (excess := find_blinking(problem)) is None:
+        return None
+    text = (
+        f"Bright parts vary from line to line up to {excess.max():.0f} times as much as photons "
+        "do, as when dyes blink. That is allowed for as noise, so they come out smoother."
+    )
+    return problem.response.noisier(excess), Correction("blinking", Note(text, Level.ADVICE))
 
 
 def _uneven_noise(problem: Problem) -> Corrected:

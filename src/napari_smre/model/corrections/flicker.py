@@ -24,13 +24,14 @@ _LEAST_FLICKER = 0.004
 _CERTAIN = 3.5  # standard errors
 _STRENGTHS = np.r_[0, np.geomspace(0.3, 1e7, 24)]  # of the specimen, over the noise
 _LIKELIER = 5.0  # in chi-squared
+_LAYER_UNDER_CONES = 2.5  # planes
 _WIDEST_PRIOR = 0.15**2
 
 
 def find_flicker(problem: Problem, sigma: float) -> tuple[np.ndarray, np.ndarray] | None:
     """A factor and an offset for each plane.
 
-    `sigma` is the least width, in planes, that the blur gives to a flat layer.
+    `sigma` is the least width, in planes, that the blur gives to anything in the specimen.
     """
     live = np.flatnonzero(problem.observed.any(axis=(1, 2)))
     if len(live) < _FEWEST_PLANES:
@@ -45,7 +46,9 @@ def find_flicker(problem: Problem, sigma: float) -> tuple[np.ndarray, np.ndarray
     profile = np.exp(growth) + lift
     if _size(_rough(profile)) < max(_CERTAIN * error, _LEAST_FLICKER):
         return None
-    # A flat layer of the specimen is the same in all cells too.
+    # A flat layer of the specimen is the same in all cells too, unless cones spread it out.
+    if problem.psf is not None and problem.psf.has_cone:
+        sigma = max(sigma, _LAYER_UNDER_CONES)
     evidence = _white_share(profile, sigma, max(error, _LEAST_FLICKER / 4))[1]
     if evidence < _LIKELIER and not _is_white(_rough(profile)):
         return None
