@@ -3,6 +3,7 @@ import pytest
 from specimens import camera, psf_of
 
 import napari_smre as smre
+from benchmarks import diagnosis_faults as faults
 from napari_smre.simulation import microtubules, record
 
 TRUTH = microtubules((112, 112), np.random.default_rng(0), brightness=2000, background=10)
@@ -59,3 +60,35 @@ def test_a_low_sigma_is_named_with_the_right_one():
 def test_the_diagnosis_reaches_the_user_as_a_warning():
     with pytest.warns(smre.SMREWarning, match="Try gain 2,"):
         smre.deconvolve(2 * COUNTS[:64, :64], psf_of(2), noise=PHOTONS)
+
+
+def diagnosed(image, psf, noise):
+    options = smre.Options(max_iterations=1)
+    return smre.deconvolve(image, psf, noise=noise, options=options, warn=False).diagnosis
+
+
+@pytest.mark.parametrize(
+    "fault", ["Bidirectional scan out of phase", "Gamma for display", "Offset given too high"]
+)
+def test_what_a_narrower_psf_would_hide_is_named_for_what_it_is(fault):
+    cause, record = faults.FAULTS[fault]
+    recording = record(np.random.default_rng(5))
+    diagnosis = diagnosed(recording.image, recording.psf, recording.noise)
+    assert (diagnosis.cause, diagnosis.fwhm_factor) == (cause, None)
+
+
+def test_flicker_among_too_few_planes_to_measure_it_is_named():
+    rng, shape = np.random.default_rng(0), (5, 48, 48)
+    photons = faults.light(rng, shape, 300, 300) * np.reshape([1, 0.7, 1, 0.7, 1], (5, 1, 1))
+    assert diagnosed(rng.poisson(photons), faults.psf_for(shape), PHOTONS).cause == "flicker"
+
+
+def test_a_black_level_under_a_typed_noise_model_is_named():
+    recording = faults.black_level(np.random.default_rng(0))
+    assert diagnosed(recording.image, recording.psf, smre.PoissonNoise(4)).cause == "black level"
+
+
+def test_an_empty_region_whose_rim_was_not_recognised_is_named():
+    rng, x = np.random.default_rng(0), np.arange(64)
+    photons = faults.light(rng, (64, 64), 300, 1000) * np.clip((x - 20) / 4, 0, 1)
+    assert diagnosed(rng.poisson(photons), psf_of(2.5), PHOTONS).cause == "empty region"

@@ -71,15 +71,17 @@ class Problem:
     def poisson(self) -> bool:
         return isinstance(self.noise, PoissonNoise)
 
-    @property
+    @cached_property
     def read_variance(self) -> float:
         """In photons. Added to data and model alike, it makes the variance equal the mean."""
-        return self.noise.read_variance if isinstance(self.noise, PoissonNoise) else 0.0
+        if not isinstance(self.noise, PoissonNoise):
+            return 0.0
+        return self.response.shift(self.noise.read_variance)
 
     @cached_property
     def weights(self) -> np.ndarray:
         """float32: 0 where unobserved, 1 as a rule, and more or less with a pixel's precision."""
-        read_variance = self.read_variance if self.poisson else 1.0
+        read_variance = self.noise.read_variance if isinstance(self.noise, PoissonNoise) else 1.0
         weights = self.response.weights(self.data, read_variance, self.poisson)
         return self.observed.astype(np.float32) if weights is None else weights * self.observed
 

@@ -45,8 +45,18 @@ class Response:
             light = (light * self.factor + self.offset).astype(np.float32, copy=False)
         return light if self.floor is None else np.maximum(light, np.float32(self.floor))
 
+    def shift(self, read_variance: float) -> float:
+        """The read variance, in photons of levelled data, that serves for nearly all pixels.
+
+        It goes under the root that evens out the noise. Too little would lengthen the noise's
+        lower tail where a pixel gets little light, and the truth would fail the tests there.
+        """
+        read = read_variance if self.read_variance is None else self.read_variance
+        shifts = np.ravel(np.divide(read, np.multiply(self.gain, self.factor)))
+        return float(np.quantile(shifts[:: len(shifts) // 100_000 + 1], 0.95))
+
     def weights(self, data: np.ndarray, read_variance: float, poisson: bool) -> np.ndarray | None:
-        """The variance that the noise model gives levelled `data`, over their true one.
+        """light + `shift`, or 1 for Gaussian noise, over the true variance of levelled `data`.
 
         None where that is 1. It depends on the light only through the share of the read noise,
         for which the mean of a few neighbours is near enough.
@@ -63,7 +73,7 @@ class Response:
         else:
             light = np.maximum(ndimage.uniform_filter(data, (1, 5, 5)), _LEAST_VARIANCE)
             true = light * np.divide(self.gain, self.factor) + read / np.square(self.factor)
-            weights = (light + read_variance) / true
+            weights = (light + self.shift(read_variance)) / true
         return np.broadcast_to(weights / self.excess, data.shape).astype(np.float32)
 
     def exposed(self, factor: Map) -> "Response":

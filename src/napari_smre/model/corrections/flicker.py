@@ -16,7 +16,7 @@ from scipy import linalg
 
 from napari_smre.model.problem import Problem
 
-_FEWEST_PLANES = 6
+_WIDEST_SIGMA = 1.0  # planes; so a PSF that was given too wide does not turn detail into flicker
 _MOST_CELLS = 16  # along y and along x
 _MOST_WORK = 2e7  # cells x planes^3
 _LEAST_PHOTONS = 50  # in a cell of one plane, on average
@@ -34,41 +34,41 @@ def find_flicker(problem: Problem, sigma: float) -> tuple[np.ndarray, np.ndarray
     `sigma` is the least width, in planes, that the blur gives to anything in the specimen.
     """
     live = np.flatnonzero(problem.observed.any(axis=(1, 2)))
-    if len(live) < _FEWEST_PLANES:
+    if len(live) < 5:
+        return None
+    # Fourth differences of five planes in a row, which keep the variance of independent numbers.
+    rough = np.diff(np.eye(len(live)), 4, axis=0)[live[4:] - live[:-4] == 4] / 70**0.5
+    if len(rough) < 2:
         return None
     means, pixels = _cell_means(problem, live)
     if len(pixels) < 4 or (level := float(np.average(means.mean(0), weights=pixels))) <= 0:
         return None
     light = np.maximum(means.mean(0), 0) + problem.read_variance + 0.1
     noise = (light if problem.poisson else 1) / pixels
-    cells = _Cells(means, noise, level, *_specimen_modes(len(live), sigma))
+    sigma = min(sigma, _WIDEST_SIGMA)
+    cells = _Cells(means, noise, level, *_specimen_modes(live, sigma), rough)
     growth, lift, error = cells.fit(np.full(2, _WIDEST_PRIOR), rounds=3)
     profile = np.exp(growth) + lift
-    if _size(_rough(profile)) < max(_CERTAIN * error, _LEAST_FLICKER):
+    if _size(rough @ profile) < max(_CERTAIN * error, _LEAST_FLICKER):
         return None
     # A flat layer of the specimen is the same in all cells too, unless cones spread it out.
     if problem.psf is not None and problem.psf.has_cone:
         sigma = max(sigma, _LAYER_UNDER_CONES)
-    evidence = _white_share(profile, sigma, max(error, _LEAST_FLICKER / 4))[1]
-    if evidence < _LIKELIER and not _is_white(_rough(profile)):
+    evidence = _white_share(profile, live, sigma, max(error, _LEAST_FLICKER / 4))[1]
+    if evidence < _LIKELIER and not (_is_white(rough @ profile) or _zigzags(profile, error)):
         return None
 
     # The finest waves are free of the specimen. They tell how b follows a, and how strong both are.
-    fine_growth, fine_lift = _rough(np.exp(growth)), _rough(lift)
+    fine_growth, fine_lift = rough @ np.exp(growth), rough @ lift
     hidden = np.mean(fine_growth * fine_lift) / (_size(fine_growth) ** 2 + 4 * error**2)
     hidden = float(np.clip(hidden, -0.8, 5))
     priors = np.square([_size(fine_growth), _size(fine_lift - hidden * fine_growth)]) + 1e-7
     growth, lift, error = replace(cells, means=means + hidden * level).fit(priors, rounds=5)
-    white = _white_share((1 + hidden) * growth + lift, sigma, error)[0]
+    white = _white_share((1 + hidden) * growth + lift, live, sigma, error)[0]
     factors, offsets = np.ones(len(problem.data)), np.zeros(len(problem.data))
     factors[live] = np.exp(white @ growth)
     offsets[live] = level * (white @ lift + hidden * (factors[live] - 1))
     return factors, offsets
-
-
-def _rough(profile: np.ndarray) -> np.ndarray:
-    """Fourth differences, scaled so that they keep the variance of independent numbers."""
-    return np.diff(profile, 4, axis=0) / 70**0.5
 
 
 def _size(values: np.ndarray) -> float:
@@ -92,10 +92,10 @@ def _cell_means(problem: Problem, live: np.ndarray) -> tuple[np.ndarray, np.ndar
     return np.array([sums(data[z]) / pixels for z in live])[:, kept], pixels[kept]
 
 
-def _specimen_modes(count: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+def _specimen_modes(planes: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     """The waves along z, but for the constant, with a blurred specimen's power in each."""
-    distances = np.subtract.outer(np.arange(count), np.arange(count)) / max(sigma, 0.3)
-    varying = linalg.null_space(np.ones((1, count)))
+    distances = np.subtract.outer(planes, planes) / max(sigma, 0.3)
+    varying = linalg.null_space(np.ones((1, len(planes))))
     covariance = np.exp(-(distances**2) / 4) + np.exp(-(distances**2) / 36)
     power, modes = np.linalg.eigh(varying.T @ covariance @ varying)
     return np.maximum(power, 1e-7), varying @ modes
@@ -110,6 +110,7 @@ class _Cells:
     level: float
     power: np.ndarray
     modes: np.ndarray
+    rough: np.ndarray
 
     def fit(self, priors: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray, float]:
         """log(1 + a) and b / level, by Gauss-Newton steps, and the error of their roughness.
@@ -136,7 +137,7 @@ class _Cells:
             covariance = np.linalg.inv(normal)
             unknowns += np.clip(covariance @ right, -1, 1).reshape(2, -1)
         growth, lift = unknowns @ modes.T
-        rough = np.tile(_rough(modes), 2)
+        rough = np.tile(self.rough @ modes, 2)
         return growth, lift, float(np.sqrt(np.mean(np.diag(rough @ covariance @ rough.T))))
 
 
@@ -147,7 +148,16 @@ def _is_white(rough: np.ndarray) -> bool:
     return bool(len(rough) >= 8 and alternates and np.median(rough**2) > 0.15 * size)
 
 
-def _white_share(profile: np.ndarray, sigma: float, error: float) -> tuple[np.ndarray, float]:
+def _zigzags(profile: np.ndarray, error: float) -> bool:
+    """Independent numbers turn at two planes in three, and a specimen once or twice a layer."""
+    steps = np.diff(profile)
+    ways = np.sign(steps[np.abs(steps) > 4 * error])
+    return bool(np.count_nonzero(np.diff(ways)) >= max(4, 0.35 * len(profile)))
+
+
+def _white_share(
+    profile: np.ndarray, planes: np.ndarray, sigma: float, error: float
+) -> tuple[np.ndarray, float]:
     """The likeliest split of a profile into flicker and a specimen that is blurred, or smoother.
 
     It gives the matrix that keeps the flicker, and the chi-squared that is gained by having any.
@@ -155,7 +165,7 @@ def _white_share(profile: np.ndarray, sigma: float, error: float) -> tuple[np.nd
     whites = np.geomspace(error, 1, 30)[:, None, None] ** 2
     fits = []
     for width in (sigma, 2 * sigma, 4 * sigma):
-        power, modes = _specimen_modes(len(profile), width)
+        power, modes = _specimen_modes(planes, width)
         variances = whites + np.geomspace(1e-9, 1e3, 50)[:, None] * power
         costs = ((profile @ modes) ** 2 / variances + np.log(variances)).sum(2)
         best = np.unravel_index(costs.argmin(), costs.shape)

@@ -18,7 +18,7 @@ _NEAR, _FAR = 2, 5  # pixels from the region: beyond a rim, and where a blurred 
 _RISEN = 0.85
 _MOST_SHARPNESS = 5.0  # under a narrower PSF, a specimen may rise from darkness at once
 _WIDEST_RIM = (2, 6, 6)
-_LEAST_KINK = 0.015
+_LEAST_KINK = (0.05, 0.015, 0.015)
 _IN_PLANE = np.pad(ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0)))
 
 
@@ -171,16 +171,16 @@ def _rim(values: np.ndarray, fill: float, empty: np.ndarray, recorded: np.ndarra
             along = first + 1 + np.arange(_WIDEST_RIM[axis] + 2)[:, None]
             index = (np.minimum(along, len(gap) - 1), *across)
             valid = np.logical_and.accumulate((along < len(gap)) & usable[index])
-            width = _rim_width(heights[index] - np.float64(fill), valid, whole_planes=axis == 0)
+            width = _rim_width(heights[index] - np.float64(fill), valid, axis)
             marks[tuple(np.broadcast_to(i, valid.shape)[:width][valid[:width]] for i in index)] = 1
     return rim
 
 
-def _rim_width(layers: np.ndarray, valid: np.ndarray, whole_planes: bool) -> int:
+def _rim_width(layers: np.ndarray, valid: np.ndarray, axis: int) -> int:
     """`layers` has a row for each distance from the region, and holds heights above its value."""
     steps = np.zeros((2, len(layers) - 1))
     # In depth the specimen changes much from layer to layer, so only its background can tell.
-    tail = 0.35 if whole_planes else 0.1
+    tail = 0.35 if axis == 0 else 0.1
     for k in range(len(layers) - 1):
         outer, inner = layers[k, valid[k + 1]], layers[k + 1, valid[k + 1]]
         if len(outer) >= _LEAST_AREA // 4:
@@ -189,7 +189,7 @@ def _rim_width(layers: np.ndarray, valid: np.ndarray, whole_planes: bool) -> int
             middle = np.sort(contrast)[cut : len(outer) - cut]
             steps[:, k] = abs(middle.mean()), 1.1 * contrast.std() / np.sqrt(len(outer))
     step, error = steps
-    kinks = step[:-1] > np.maximum(_LEAST_KINK, 4 * error[:-1]) + 2 * step[1:]
+    kinks = step[:-1] > np.maximum(_LEAST_KINK[axis], 4 * error[:-1]) + 2 * step[1:]
     # A rim begins at the region. A kink further in, after a sound layer, is the specimen's.
-    kinks &= np.logical_and.accumulate(step[:-1] > _LEAST_KINK)
+    kinks &= np.logical_and.accumulate(step[:-1] > min(_LEAST_KINK))
     return int(np.flatnonzero(kinks).max(initial=-1)) + 1

@@ -57,7 +57,9 @@ def find_stripes(
     level = 1.0 if scaling else float(np.abs(data).mean())
     strength = _strength(shared, chance, level, sigma)
     if strength > _LEAST_STRENGTH * pixel_noise:
-        return Stripes(_measured(data, precision, scaling, strength, sigma), scaling)
+        values = _measured(data, precision, scaling, strength, sigma)
+        # Sharp bars of a specimen leave much less, once only the flat places count.
+        return Stripes(values, scaling) if values.std() > strength / 3 else None
     stands_out = np.abs(shared).max() > max(4 * _scale(chance), 2 * _LEAST_STRENGTH * pixel_noise)
     if sigma >= 0.8 and stands_out and (values := _steps(data, precision, basis)) is not None:
         return Stripes(np.maximum(values, -0.9) if scaling else values, scaling)

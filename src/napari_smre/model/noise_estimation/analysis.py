@@ -5,20 +5,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from napari_smre.model.defects.stripes import find_stripes
 from napari_smre.model.noise import PoissonNoise
 from napari_smre.model.noise_estimation import detector
-from napari_smre.model.noise_estimation.blocks import Blocks, Sample, recorded_plane, spread_planes
+from napari_smre.model.noise_estimation.blocks import Blocks
 from napari_smre.model.noise_estimation.clipping import fit_clipped
 from napari_smre.model.noise_estimation.correlation import Correlation, measure_correlation
 from napari_smre.model.noise_estimation.curve import Curve, Line, fit_line
+from napari_smre.model.noise_estimation.evidence import best_evidence, destriped
 from napari_smre.model.noise_estimation.field import Lattice
+from napari_smre.model.noise_estimation.flaws import CORRELATED, allowing_for, find_flaws
+from napari_smre.model.noise_estimation.sample import Sample, recorded_plane, spread_planes
 from napari_smre.model.notes import Level, Note
 
-_CORRELATED = 1.35  # the variance of coarse over fine detail, from which on the user is told
 _SMOOTHED, _UNSMOOTHED = 0.7, 0.85  # the very finest detail over all fine detail
-_APPROXIMATE = "so the confidence level holds only roughly"
-_USE_RAW = "Use the raw recording if you have it."
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,30 +87,9 @@ def analyse_noise(image: np.ndarray, observed: np.ndarray | None = None) -> Nois
     """
     image, observed = _checked(image, observed)
     analysis = _analysed(image, observed)
-    if analysis.method == "single frames" and (even := _destriped(image, observed, analysis.noise)):
+    if analysis.method == "single frames" and (even := destriped(image, observed, analysis.noise)):
         return _analysed(*even)
     return analysis
-
-
-def _destriped(
-    image: np.ndarray, observed: np.ndarray | None, noise: PoissonNoise
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Some planes without their stripes, if they have any: those pass for light without noise."""
-    middle = tuple(slice(max(size // 2 - 256, 0), size // 2 + 256) for size in image.shape[-2:])
-    count, planes, masks = math.prod(image.shape[:-2]), [], []
-    for number in dict.fromkeys([count // 2, count // 4, 3 * count // 4]):
-        pixels, usable = (a[middle] for a in recorded_plane(image, observed, number))
-        plane, found = np.where(usable, noise.to_working(pixels), 0).clip(-1e9, 1e9), False
-        for lines, weights in ((plane, usable), (plane.T, usable.T)):
-            stripes = find_stripes(lines, weights.astype(np.float32), noise.read_variance, 1.0)
-            if stripes is not None:
-                lines[...] = stripes.removed(lines)
-                found = True
-        if not (found or planes):
-            return None
-        planes.append(plane.astype(float) * noise.gain + noise.offset)
-        masks.append(usable)
-    return np.array(planes), np.array(masks)
 
 
 def _analysed(image: np.ndarray, observed: np.ndarray | None) -> NoiseAnalysis:
@@ -120,21 +98,21 @@ def _analysed(image: np.ndarray, observed: np.ndarray | None) -> NoiseAnalysis:
     curve = Curve.of(single)
     if curve is None:
         return _assumed(image, observed)
-    blocks, curve, correlation = _best_evidence(sample, single, curve)
+    blocks, curve, correlation = best_evidence(sample, single, curve)
     lit = sample.above_floor()
     finest = np.median(replace(lit, finest=True).fine / lit.fine.clip(1e-300)) if lit else 0.0
     if finest > _UNSMOOTHED and blocks is single:
         # At the foot of something bright on black, the steep rise alone looks like shared noise.
         correlation = Correlation()
     line = fit_line(curve)
-    white = correlation.window <= _CORRELATED
+    white = correlation.window <= CORRELATED
     if white and (counter := detector.photon_counter(single, curve, line)):
         return NoiseAnalysis(counter, "photon counts", True, (), curve.means, curve.variances)
 
     # Subtracting a background and clipping at zero leaves sparse dark parts that look like counts.
     if lit and finest < _SMOOTHED and (lit_curve := Curve.of(lit)) is not None:
         lit_correlation = measure_correlation(lit, lit_curve)
-        if lit_correlation.window > 1.7 * max(_CORRELATED, correlation.window):
+        if lit_correlation.window > 1.7 * max(CORRELATED, correlation.window):
             analysis = _analogue(lit, lit, lit_curve, fit_line(lit_curve), lit_correlation)
             offset = min(analysis.noise.offset, float(single.pixels.min()))
             return replace(analysis, noise=replace(analysis.noise, offset=offset))
@@ -163,10 +141,8 @@ def _analogue(
 ) -> NoiseAnalysis:
     span, line = float(np.ptp(single.pixels)), detector.without_flattening(blocks, curve, line)
     factor = correlation.allowance
-    flaws = _flaws(single, curve, line, correlation)
-    safe = _covering(curve, line) if "bent" in flaws else line
-    if "coarse" in flaws:
-        safe = _at_least(safe, curve, _grey_step(single) ** 2 / 5 / correlation.pixel)
+    flaws = find_flaws(single, curve, line, correlation)
+    safe = allowing_for(flaws, single, curve, line, correlation)
     safe = detector.cautious_line(curve, safe, span / factor)
     noise = detector.split_offset(blocks, curve, safe, factor)
     notes = tuple(Note(text, Level.WARNING) for text in flaws.values())
@@ -251,80 +227,3 @@ def _assumed(image: np.ndarray, observed: np.ndarray | None) -> NoiseAnalysis:
         (Note(note, Level.WARNING),),
         flaws=("assumed",),
     )
-
-
-def _best_evidence(
-    sample: Sample, single: Blocks, curve: Curve
-) -> tuple[Blocks, Curve, Correlation]:
-    """Differences of frames where those are true repeats, as no structure can pass for noise."""
-    alone = single, curve, measure_correlation(single, curve)
-    paired = sample.differences(1)
-    if paired is None or (paired_curve := Curve.of(paired)) is None:
-        return alone
-    # Frames that were averaged over time, or repeated, differ less from the next than the third.
-    later = sample.differences(2)
-    blended = later is not None and later.fine.mean() > 1.25 * paired.fine.mean()
-    if blended or np.mean(paired.fine > 0) < 0.9 * np.mean(single.fine > 0):
-        return alone
-    # A faint pattern that is fixed in the sensor is noise too, to the solve of a single plane.
-    together = np.interp(curve.means, paired_curve.means, paired_curve.variances)
-    if 1.03 < np.median(curve.variances / together) < 1.2:
-        return alone
-    return paired, paired_curve, measure_correlation(paired, paired_curve)
-
-
-def _flaws(single: Blocks, curve: Curve, line: Line, correlation: Correlation) -> dict[str, str]:
-    """The ways in which the data are not Poisson, each with its sentence."""
-    flaws = {}
-    if correlation.window > _CORRELATED and correlation.along_lines:
-        flaws["scan lines"] = (
-            "Neighbouring pixels share their noise along the scan line, as with a slow amplifier, "
-            "flickering dyes or interpolation along one axis. The gain is raised to allow for it, "
-            f"{_APPROXIMATE}."
-        )
-    elif correlation.window > _CORRELATED:
-        flaws["correlated"] = (
-            "Neighbouring pixels share their noise, as after smoothing, resizing or compression. "
-            f"The gain is raised to allow for it, {_APPROXIMATE}. {_USE_RAW}"
-        )
-    step = _grey_step(single)
-    # A nearly empty image also varies little, but by whole steps above its floor.
-    sparse = np.median(curve.variances - step * (curve.means - single.pixels.min())) >= 0
-    if np.median(curve.variances) * correlation.pixel < 0.3 * step**2 and not sparse:
-        flaws["coarse"] = (
-            "The noise is smaller than one grey level, as after averaging or conversion to 8 bit. "
-            f"Rounding is treated as noise, {_APPROXIMATE}."
-        )
-    growth = (line.slope + 2 * line.slope_error) * float(np.ptp(curve.means)) or np.inf
-    misses = np.abs(np.log(np.maximum(line(curve.means) / curve.variances, 1e-3)))
-    if np.median(curve.variances) * correlation.pixel < (1e-4 * np.ptp(single.pixels)) ** 2 / 100:
-        return {"none": f"The image shows next to no noise, {_APPROXIMATE}. {_USE_RAW}"}
-    if np.mean(~curve.rough & (misses > 3 * curve.errors + 0.15)) > 0.2:
-        flaws["bent"] = (
-            "The noise does not grow in step with the brightness, as in an image that was denoised "
-            f"or adjusted for display. The model errs towards more noise, {_APPROXIMATE}. "
-            f"{_USE_RAW}"
-        )
-    elif growth < 0.3 * line.level and np.ptp(curve.means) > 3 * line.level**0.5 and not flaws:
-        flaws["even"] = (
-            "The noise is no stronger in bright parts than in dark ones, so it is not photon "
-            "noise. It is treated as read noise; the Gaussian noise model suits this image."
-        )
-    return flaws
-
-
-def _grey_step(blocks: Blocks) -> float:
-    levels = np.unique(blocks.pixels[:: len(blocks) // 500 + 1])
-    return float(np.diff(levels).min()) if len(levels) > 1 else 0.0
-
-
-def _covering(curve: Curve, line: Line) -> Line:
-    """The line raised until few bins lie clearly above it."""
-    shortfalls = curve.variances / (1 + curve.errors) / np.maximum(line(curve.means), 1e-30)
-    factor = float(np.clip(np.quantile(shortfalls[~curve.rough], 0.9), 1, 3))
-    return Line(line.slope * factor, line.centre, line.level * factor, line.slope_error * factor)
-
-
-def _at_least(line: Line, curve: Curve, variance: float) -> Line:
-    lift = max(variance - float(line(curve.means[0])), 0)
-    return Line(line.slope, line.centre, line.level + lift, line.slope_error)

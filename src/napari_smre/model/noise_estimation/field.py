@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_smre.model.noise_estimation.blocks import SIDE, Blocks, spread_planes
+from napari_smre.model.noise_estimation.blocks import SIDE, Blocks
+from napari_smre.model.noise_estimation.curve import Curve, fit_line
+from napari_smre.model.noise_estimation.sample import spread_planes
 
 _FEWEST_BLOCKS = 64
 _MOST_BLOCKS = 40_000
@@ -77,7 +79,14 @@ class Lattice:
         smoothed = np.median(blocks.coarse / blocks.fine) > _MOST_ROUGHNESS
         if smoothed or np.count_nonzero(plain) < _FEWEST_BLOCKS:
             return None
-        means, fine = blocks.means[plain], blocks.fine[plain]
+        if self._field(blocks.fine[plain], plain) is None or (curve := Curve.of(blocks)) is None:
+            return None
+        # Classes of brightness are too coarse where few blocks are bright; a line is not.
+        expected = np.maximum(fit_line(curve)(blocks.means[plain]), curve.variances.min() / 2)
+        return self._field(blocks.fine[plain] / expected, plain)
+
+    def _field(self, fine: np.ndarray, plain: np.ndarray) -> np.ndarray | None:
+        means = self.blocks.means[plain]
         levels = np.array_split(np.argsort(means), min(len(means) // 16, 2 * _LEVELS))
         knots = [means[members].mean() for members in levels]
 

@@ -1,6 +1,7 @@
 """Causes that show in the finest detail, which a blur keeps free of the specimen."""
 
 import numpy as np
+from scipy import ndimage
 
 from napari_smre.model.corrections.black_level import find_floor
 from napari_smre.model.noise import GaussianNoise, PoissonNoise
@@ -33,7 +34,7 @@ def blame_noise(fit: Fit, values: np.ndarray) -> Diagnosis | None:
             return Diagnosis("gain", f"{cause} {_advice(analysis)}", gain=found.gain)
         cause = "The dark parts are noisier than the offset and the read noise allow."
         return Diagnosis("read noise", f"{cause} {_advice(analysis)}")
-    if {"bent", "none"} & set(analysis.flaws):
+    if {"bent", "none"} & set(analysis.flaws) or _noisier_where_bright(fit):
         return Diagnosis(
             "processing",
             "The noise is not a detector's, so the image was probably denoised, sharpened or "
@@ -59,6 +60,18 @@ def _excess(fit: Fit, found: PoissonNoise) -> float:
     light = np.maximum(fit.fitted[fit.misfit], 0)
     measured = found.gain * (problem.noise.from_working(light) - found.offset) + found.read_noise**2
     return float(np.median(measured / unit**2 / (light + problem.read_variance + 0.05)))
+
+
+def _noisier_where_bright(fit: Fit) -> bool:
+    """Whether the bright parts exceed the model by detail that is white, as no specimen's is."""
+    bright = fit.misfit & (fit.fitted >= np.quantile(fit.fitted[fit.misfit], 0.8))
+    energies, detail = [], fit.residual
+    for norm in (6, 70):  # second, then fourth differences along both y and x
+        for axis in (1, 2):
+            detail = ndimage.convolve1d(detail, [1, -2, 1], axis)
+        energies.append(float(np.mean(detail[bright] ** 2)) / norm**2)
+    fine, finest = energies
+    return finest > _NOISIER * (1 + 10 / np.sqrt(bright.sum())) and fine < 1.3 * finest
 
 
 def _advice(analysis: NoiseAnalysis) -> str:

@@ -7,7 +7,7 @@ from napari_smre.model.defects.empty import find_plateau
 from napari_smre.statistics.diagnosis.verdict import Diagnosis, Fit
 
 _BORDER = 8  # pixels
-_LEAST_STEP = 0.3  # standard deviations of a pixel, between the medians of neighbouring planes
+_MOST_OF = 0.4
 _LEAST_STREAKS = 2.0
 
 
@@ -30,10 +30,12 @@ def blame_border(fit: Fit, values: np.ndarray) -> Diagnosis | None:
 
 
 def blame_planes(fit: Fit) -> Diagnosis | None:
-    """Most of a plane lies above the fit, and most of the next below it."""
-    observed = fit.problem.observed
-    medians = [np.median(r[o]) for r, o in zip(fit.residual, observed, strict=True) if o.any()]
-    if len(medians) < 2 or np.sqrt(np.mean(np.diff(medians) ** 2)) < _LEAST_STEP:
+    """A factor for each plane takes up most of what the residuals hold beyond noise."""
+    problem, residual = fit.problem, fit.residual
+    effect = np.sqrt(problem.weights * np.maximum(fit.fitted, 0))  # of a factor, on the residual
+    taken = (effect * residual).sum((1, 2)) ** 2 / ((effect**2).sum((1, 2)) + 1e-20)
+    beyond_noise = np.sum(residual**2, dtype=float) - np.count_nonzero(problem.observed)
+    if len(taken) < 2 or taken.sum() < max(_MOST_OF * beyond_noise, 100 * len(taken)):
         return None
     return Diagnosis(
         "flicker",
