@@ -62,8 +62,8 @@ class Bank:
 
         If false marks are expected in `rate` places, there is none with probability exp(-rate).
 
-        Lines: the error of a window's score lies beyond t at N P(Z > t) pixels a sign. These come in
-        clumps: along an axis of roughness r, the share erf(t sqrt(r / 8)) of them begins one.
+        Lines: the error of a window's score lies beyond t at N P(Z > t) pixels a sign. These come
+        in clumps: along an axis of roughness r, the share erf(t sqrt(r / 8)) of them begins one.
         Counting as if no two windows shared a clump errs on the safe side.
 
         Spots: a false one has some flank that is not darker, and needs an error above t on that
