@@ -169,7 +169,7 @@ def _choose(frames: Sequence[Frame], work: Work, other_fault: bool) -> Recipe:
     return refinement.choose(frames, work, other_fault)
 
 
-def _given_recipes(recipe: object, firsts: list[Frame]) -> dict[int, Recipe]:
+def _given_recipes(recipe: Any, firsts: list[Frame]) -> dict[int, Recipe]:
     """By channel. `firsts` has one frame of each."""
     channels = len(firsts)
     if recipe is None:

@@ -204,7 +204,7 @@ def estimate_report(run: TileRun) -> Report:
 def scan(run: TileRun) -> Confirmation:
     """The scores of another program's picture, or else of our best. They serve any alpha."""
     setup = run.setup
-    model = run.model | {"noise": setup.analysis or setup.noise}
+    model: dict[str, Any] = run.model | {"noise": setup.analysis or setup.noise}
     picture: Any = run.estimate
     psf = setup.psf
     if picture is None:

@@ -27,7 +27,7 @@ def block_means(values: np.ndarray, bins: Bins) -> np.ndarray:
     for axis, count in enumerate(bins):
         if count > 1:
             blocks = np.moveaxis(values, axis, 0)
-            total = sum(blocks[first::count] for first in range(count))
+            total = sum((blocks[first::count] for first in range(1, count)), blocks[::count])
             values = np.moveaxis(total / np.float32(count), 0, axis)
     return np.ascontiguousarray(values)
 

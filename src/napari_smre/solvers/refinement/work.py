@@ -8,7 +8,8 @@ from typing import TypeVar
 from napari_smre.compute import threads
 from napari_smre.solvers.refinement.flat import LEAST_SHARED
 
-Item, Value = TypeVar("Item"), TypeVar("Value")
+Item = TypeVar("Item")
+Value = TypeVar("Value")
 
 
 class Cancelled(Exception):
