@@ -18,6 +18,9 @@ contributions:
     - id: napari-smre.confocal_sample
       title: Open the simulated confocal recording
       python_name: napari_smre.io.samples:confocal_layers
+    - id: napari-smre.widefield_sample
+      title: Open the simulated widefield stack
+      python_name: napari_smre.io.samples:widefield_layers
   widgets:
     - command: napari-smre.deconvolve
       display_name: Deconvolve
@@ -37,6 +40,9 @@ contributions:
     - key: confocal
       command: napari-smre.confocal_sample
       display_name: Microtubules, confocal (simulated)
+    - key: widefield
+      command: napari-smre.widefield_sample
+      display_name: Cell, widefield stack (simulated)
   menus:
     napari/layers/filter:
       - command: napari-smre.deconvolve

@@ -52,6 +52,15 @@ def _deposit(density: np.ndarray, points: np.ndarray, amounts: np.ndarray) -> No
         np.add.at(density, tuple(pixels[inside].T), shares[inside])
 
 
+def hazy(field: np.ndarray, psf: PSF, planes: int) -> np.ndarray:
+    """A volume under the whole cone of a widefield PSF, with nothing beyond its faces.
+
+    Each voxel of `field` holds the photons that it would send into a stack of so many planes.
+    """
+    cone = psf.kernel_for(field.shape)
+    return fftconvolve(field, cone / (planes * cone[len(cone) // 2].sum()), mode="same")
+
+
 def record(
     truth: np.ndarray, psf: PSF | None, rng: np.random.Generator, noise: PoissonNoise | None = None
 ) -> np.ndarray:

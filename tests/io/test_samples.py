@@ -23,6 +23,11 @@ def test_a_sample_is_poisson_counts_of_its_blurred_truth(sample):
 
 
 def test_the_script_makes_the_truth_that_is_shipped():
-    images = runpy.run_path(str(ROOT / "scripts" / "make_samples.py"))["simulate"]()
+    script = runpy.run_path(str(ROOT / "scripts" / "make_samples.py"))
+    images = script["simulate"]() | script["simulate_stack"]()
     assert set(images) == {path.name for path in (ROOT / "sample_images").glob("*.tif")}
     np.testing.assert_allclose(images[samples.TRUTH_FILE], samples.CONFOCAL.truth(), atol=1)
+    (truth, _, _), (_, settings, _) = samples.widefield_layers()
+    np.testing.assert_allclose(images[samples.STACK_TRUTH_FILE], truth, atol=1)
+    assert settings["metadata"]["optics"] == (script["OPTICS"],)
+    assert settings["scale"] == (250, 90, 90)

@@ -1,16 +1,19 @@
 """The simulated sample recordings, as arrays and as napari layers."""
 
 from dataclasses import dataclass
-from importlib.resources import files
+from importlib.resources import as_file, files
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from napari_smre.io.napari_reader import read_layers
+
 PLUGIN_TITLE = "SMRE deconvolution"
 SHAPE = (798, 798)
 PIXEL_SIZE_NM = 18_000 / 798
 TRUTH_FILE = "microtubules_truth.tif"
+STACK_FILE, STACK_TRUTH_FILE = "cell_widefield.ome.tif", "cell_truth.ome.tif"
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,20 @@ def confocal_layers() -> list[tuple[np.ndarray, dict[str, Any], str]]:
 
 def sted_layers() -> list[tuple[np.ndarray, dict[str, Any], str]]:
     return STED.layers()
+
+
+def widefield_layers() -> list[tuple[np.ndarray, dict[str, Any], str]]:
+    """As from a microscope's file, with the optics."""
+    name, layers = "simulated widefield", []
+    for file, own, marks in (
+        (STACK_TRUTH_FILE, {"name": f"truth of {name}", "visible": False}, {"is_truth": True}),
+        (STACK_FILE, {"name": name}, {"sample": True}),
+    ):
+        with as_file(files("napari_smre_data") / "sample_images" / file) as path:
+            ((pixels, settings, kind),) = read_layers(str(path))
+        settings["metadata"] |= marks
+        layers.append((pixels, settings | own, kind))
+    return layers
 
 
 def _read(name: str) -> np.ndarray:
