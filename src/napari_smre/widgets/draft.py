@@ -103,7 +103,7 @@ class Draft:
 
     @classmethod
     def of(cls, settings: Settings) -> "Draft":
-        converted = {
+        converted: Values = {
             "channels": [ChannelDraft.of(channel) for channel in settings.channels],
             "pixel_size_nm": dict(settings.pixel_size_nm),
             "options": asdict(settings.options),
@@ -125,4 +125,5 @@ class Draft:
             except ValueError as refusal:
                 prefix = f"Channel {number}: " * (len(self.channels) > 1)
                 raise ValueError(f"{prefix}{refusal}") from None
-        return Settings(**vars(self) | {"channels": channels, "options": Options(**self.options)})
+        converted: Values = {"channels": channels, "options": Options(**self.options)}
+        return Settings(**vars(self) | converted)

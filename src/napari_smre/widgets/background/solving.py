@@ -31,6 +31,7 @@ _KEPT_BYTES_PER_PIXEL = 100
 _FIRST_PICTURE_AT = 3  # iterations; before that, a warm start has hardly moved
 _PICTURE_EVERY_S = 0.3
 _SOLVING_PER_STREAMING = 5  # in time
+_DOING: dict[Stage, str] = {stages.smre: "Solving", stages.refined: "Refining"}
 _TOO_LARGE = Note(
     "The whole image does not fit in memory, so this is the middle of what is in view. "
     "“Apply to all” solves everything, in tiles.",
@@ -205,7 +206,7 @@ class _Sender:
         self._link.send(self._stamped(content, final=False))
 
     def _words(self, stage: Stage, so_far: Any) -> str:
-        doing = {stages.smre: "Solving", stages.refined: "Refining"}.get(stage, "Confirming")
+        doing = _DOING.get(stage, "Confirming")
         if isinstance(so_far, Iterate) and not so_far.iteration:
             doing = "Checking the noise and the PSF of"
         what = f"channel {self._shown.cutout.channel + 1}" if self._several else "the image"

@@ -109,7 +109,8 @@ class NoiseSection(Section):
                 self._worker.start(partial(_measure, recording.request(), channel))
                 self._text.say("Measuring the noise…")
             except (ValueError, TypeError):  # the head says why
-                wanted = ()
+                self._asked = ()
+                return
         self._asked = wanted
 
     def _take(self, analysis: NoiseAnalysis) -> None:

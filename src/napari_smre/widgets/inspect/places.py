@@ -48,8 +48,8 @@ class Places(Form):
         tooltip = "The most places that are marked."
         count = Number("count", tooltip, least=1, most=_MOST_PLACES, whole=True)
         level, residuals = Probability("level", _LEVEL), Tick("residuals", "Residuals", _RESIDUALS)
-        for label, field in (("At most", count), ("Level", level)):
-            self.add(label, field)
+        self.add("At most", count)
+        self.add("Level", level)
         self._sizes: Any = QRangeSlider(Qt.Orientation.Horizontal)
         self._sizes.setObjectName("sizes")
         explain(self._sizes, "Only failing windows of these sizes are marked.")

@@ -116,8 +116,8 @@ class InspectWidget(Dock):
         if (recording := self.session.chosen) is None:
             return
         display = recording.display
-        if display.foreign is not None and layer is not display.foreign:
-            display.foreign, earlier = None, display.foreign
+        if (earlier := display.foreign) is not None and layer is not earlier:
+            display.foreign = None
             earlier.visible = False
         if layer is None:
             display.choose_view(RAW)
@@ -191,7 +191,7 @@ class InspectWidget(Dock):
         self._asked, self._complaint = asked, ""
         self._worker.stop()
         if is_other_picture:
-            display.inspection = subject and Inspection(subject.view)
+            display.inspection = Inspection(subject.view) if subject else None
             self._places.present(None)
             self._remarks.say("")
             self._methods.paragraph = ""

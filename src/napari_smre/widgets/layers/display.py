@@ -159,7 +159,7 @@ class Display:
         """The user clicked a layer's eye: that chooses a view, or switches something off."""
         role = self.outputs.held[layer].role if layer in self.outputs.held else RAW
         raw = layer if layer in self.raw.layers else self.outputs.owner(layer)
-        if layer is self.foreign:
+        if self.foreign is not None and layer is self.foreign:
             self.choose_view(FOREIGN if layer.visible else RAW)
         elif raw is None:
             self._follow_eye_of_marks(layer, role)

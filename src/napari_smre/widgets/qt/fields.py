@@ -21,7 +21,7 @@ from superqt import QLabeledDoubleSlider
 from napari_smre.widgets.qt.text import explain
 
 _ITALIC = "font-style: italic"
-_LENGTH = re.compile(r"(.*?)\s*(nm|[uµμ]m?|microns?|)", re.IGNORECASE)
+_UNIT = re.compile(r"(nm|[uµμ]m?|microns?)$", re.IGNORECASE)
 _LEAST_BARE_NM = 5  # no blur or pixel of a light microscope is smaller, so less means micrometres
 
 
@@ -127,8 +127,8 @@ class Length(Number):
         super().__init__(name, tooltip, least=1e-6, most=1e9, unset=unset)
 
     def read(self, text: str) -> float:
-        number, unit = _LENGTH.fullmatch(text).groups()  # type: ignore[union-attr]
-        value = super().read(number)
+        number = _UNIT.sub("", text)
+        value, unit = super().read(number), text.removeprefix(number)
         in_nm = unit.lower() == "nm" or (not unit and value >= _LEAST_BARE_NM)
         return value if in_nm else 1000 * value
 
@@ -197,8 +197,9 @@ class Probability(QLabeledDoubleSlider):
         super().__init__(Qt.Orientation.Horizontal)
         self._quiet = False  # blocked signals would leave its label behind
         self.setRange(0.01, 0.99)
-        self.setSingleStep(0.01)
-        self.setPageStep(0.1)
+        slider: Any = self  # superqt annotates the steps of all its sliders as whole numbers
+        slider.setSingleStep(0.01)
+        slider.setPageStep(0.1)
         _prepare(self, name, tooltip)
         for child in self.findChildren(QWidget):
             child.installEventFilter(_Manners(child))

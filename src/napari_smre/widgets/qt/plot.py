@@ -5,6 +5,14 @@ from typing import Any
 
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
+_STYLE: dict[str, Any] = {
+    "font.size": 8,
+    "axes.facecolor": "none",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+
 
 class Plot(QWidget):
     """It is drawn only while it is in sight, so matplotlib costs nothing until a plot is opened."""
@@ -29,7 +37,7 @@ class Plot(QWidget):
         paint, self._waiting = self._waiting, None
         if paint is None:
             return
-        from matplotlib import rc_context
+        from matplotlib import style
         from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
         from matplotlib.figure import Figure
 
@@ -41,9 +49,7 @@ class Plot(QWidget):
             self.figure.canvas.setStyleSheet("background: transparent")
         ink = self.palette().color(self.foregroundRole()).name()
         inked = ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color")
-        style = {"font.size": 8, "axes.facecolor": "none", "legend.frameon": False}
-        spines = {"axes.spines.top": False, "axes.spines.right": False}
-        with rc_context(dict.fromkeys(inked, ink) | style | spines):
+        with style.context([_STYLE, dict.fromkeys(inked, ink)]):
             self.figure.clear()
             paint(self.figure.add_subplot())
             self.figure.canvas.draw()
