@@ -42,7 +42,7 @@ def find_empty(
         )
         if above <= _FEW * below:
             return None  # saturation
-        may_be_dark = below <= _FEW * above
+        may_be_dark = bool(below <= _FEW * above)
         blank = _blank_planes(filled, observed)
         core[~recorded.any(axis=(1, 2))] = False
         empty = filled & blank[:, None, None]
@@ -129,7 +129,7 @@ def _abrupt_region(
     may_be_dark: bool,
 ) -> np.ndarray | bool:
     """The region around the `core`, unless the light may be fading into it."""
-    live_planes = recorded.any(axis=(1, 2))[:, None, None]
+    live_planes = recorded.any(axis=(1, 2), keepdims=True)
     loose = np.count_nonzero(filled & ~core & live_planes)
     if not core.any() or loose > _MOST_TIES * (loose + np.count_nonzero(recorded)):
         return False

@@ -61,8 +61,8 @@ def find_stripes(
         # Sharp bars of a specimen leave much less, once only the flat places count.
         return Stripes(values, scaling) if values.std() > strength / 3 else None
     stands_out = np.abs(shared).max() > max(4 * _scale(chance), 2 * _LEAST_STRENGTH * pixel_noise)
-    if sigma >= 0.8 and stands_out and (values := _steps(data, precision, basis)) is not None:
-        return Stripes(np.maximum(values, -0.9) if scaling else values, scaling)
+    if sigma >= 0.8 and stands_out and (steps := _steps(data, precision, basis)) is not None:
+        return Stripes(np.maximum(steps, -0.9) if scaling else steps, scaling)
     return None
 
 

@@ -37,7 +37,9 @@ def destriped(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Some planes without their stripes, if they have any: those pass for light without noise."""
     middle = tuple(slice(max(size // 2 - 256, 0), size // 2 + 256) for size in image.shape[-2:])
-    count, planes, masks = math.prod(image.shape[:-2]), [], []
+    count = math.prod(image.shape[:-2])
+    planes: list[np.ndarray] = []
+    masks: list[np.ndarray] = []
     for number in dict.fromkeys([count // 2, count // 4, 3 * count // 4]):
         pixels, usable = (a[middle] for a in recorded_plane(image, observed, number))
         plane, found = np.where(usable, noise.to_working(pixels), 0).clip(-1e9, 1e9), False
