@@ -142,6 +142,13 @@ def test_flicker_is_measured_and_put_back_into_the_fit(rng, strength):
     np.testing.assert_allclose(problem.as_recorded(problem.data), image, atol=0.01)
 
 
+def test_a_thin_specimen_under_too_deep_a_psf_is_no_flicker(rng):
+    truth = np.full(STACK, 20.0)
+    truth[5] += 3000 * faults.specimen(rng, STACK[1:])
+    image = camera(rng, ndimage.gaussian_filter(truth, (0.5, 1.7, 1.7)))
+    assert "flicker" not in causes(prepared(image, noise=CAMERA))
+
+
 def test_bleaching_is_measured_in_a_widefield_stack_only_if_it_is_there(rng):
     for fading in (0, 0.4):
         recording = faults.widefield(rng, fading)

@@ -23,6 +23,7 @@ _LEAST_PHOTONS = 50  # in a cell of one plane, on average
 _LEAST_FLICKER = 0.004
 _CERTAIN = 3.5  # standard errors
 _STRENGTHS = np.r_[0, np.geomspace(0.3, 1e7, 24)]  # of the specimen, over the noise
+_BRIGHTEST_FLASH = 1.6  # times the usual plane
 _LIKELIER = 5.0  # in chi-squared
 _LAYER_UNDER_CONES = 2.5  # planes
 _WIDEST_PRIOR = 0.15**2
@@ -47,7 +48,7 @@ def find_flicker(problem: Problem, sigma: float) -> tuple[np.ndarray, np.ndarray
     noise = (light if problem.poisson else 1) / pixels
     sigma = min(sigma, _WIDEST_SIGMA)
     cells = _Cells(means, noise, level, *_specimen_modes(live, sigma), rough)
-    growth, lift, error = cells.fit(np.full(2, _WIDEST_PRIOR), rounds=3)
+    growth, lift, error, growth_error = cells.fit(np.full(2, _WIDEST_PRIOR), rounds=3)
     profile = np.exp(growth) + lift
     if _size(rough @ profile) < max(_CERTAIN * error, _LEAST_FLICKER):
         return None
@@ -55,7 +56,14 @@ def find_flicker(problem: Problem, sigma: float) -> tuple[np.ndarray, np.ndarray
     if problem.psf is not None and problem.psf.has_cone:
         sigma = max(sigma, _LAYER_UNDER_CONES)
     evidence = _white_share(profile, live, sigma, max(error, _LEAST_FLICKER / 4))[1]
-    if evidence < _LIKELIER and not (_is_white(rough @ profile) or _zigzags(profile, error)):
+    # But it adds its light, where a lamp multiplies that of bright and dim cells alike.
+    is_spread = _is_spread(rough @ profile)
+    is_lamp = is_spread and _size(rough @ growth) > _CERTAIN * growth_error
+    if not is_spread and np.max(profile) > _BRIGHTEST_FLASH * np.median(profile):
+        return None  # a thin specimen, under a PSF that was given too deep
+    if evidence < _LIKELIER and not (
+        is_lamp or _is_white(rough @ profile) or _zigzags(profile, error)
+    ):
         return None
 
     # The finest waves are free of the specimen. They tell how b follows a, and how strong both are.
@@ -63,7 +71,7 @@ def find_flicker(problem: Problem, sigma: float) -> tuple[np.ndarray, np.ndarray
     hidden = np.mean(fine_growth * fine_lift) / (_size(fine_growth) ** 2 + 4 * error**2)
     hidden = float(np.clip(hidden, -0.8, 5))
     priors = np.square([_size(fine_growth), _size(fine_lift - hidden * fine_growth)]) + 1e-7
-    growth, lift, error = replace(cells, means=means + hidden * level).fit(priors, rounds=5)
+    growth, lift, error, _ = replace(cells, means=means + hidden * level).fit(priors, rounds=5)
     white = _white_share((1 + hidden) * growth + lift, live, sigma, error)[0]
     factors, offsets = np.ones(len(problem.data)), np.zeros(len(problem.data))
     factors[live] = np.exp(white @ growth)
@@ -112,10 +120,10 @@ class _Cells:
     modes: np.ndarray
     rough: np.ndarray
 
-    def fit(self, priors: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray, float]:
-        """log(1 + a) and b / level, by Gauss-Newton steps, and the error of their roughness.
+    def fit(self, priors: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray, float, float]:
+        """log(1 + a) and b / level, and the error of the roughness of their sum and of the first.
 
-        `priors` holds the variance of each of the two.
+        It takes Gauss-Newton steps. `priors` holds the variance of each of the two.
         """
         modes, noise = self.modes, self.noise
         variances = 1 + _STRENGTHS[:, None] * self.power
@@ -137,15 +145,20 @@ class _Cells:
             covariance = np.linalg.inv(normal)
             unknowns += np.clip(covariance @ right, -1, 1).reshape(2, -1)
         growth, lift = unknowns @ modes.T
-        rough = np.tile(self.rough @ modes, 2)
-        return growth, lift, float(np.sqrt(np.mean(np.diag(rough @ covariance @ rough.T))))
+        parts = (np.kron(shares, self.rough @ modes) for shares in ([1, 1], [1, 0]))
+        both, first = (float(np.mean(np.diag(r @ covariance @ r.T))) ** 0.5 for r in parts)
+        return growth, lift, both, first
 
 
 def _is_white(rough: np.ndarray) -> bool:
-    """Fourth differences of independent numbers alternate, and are about as large everywhere."""
-    size = float(np.mean(rough**2))
-    alternates = np.mean(rough[1:] * rough[:-1]) < -0.6 * size
-    return bool(len(rough) >= 8 and alternates and np.median(rough**2) > 0.15 * size)
+    """Fourth differences of independent numbers alternate."""
+    alternates = np.mean(rough[1:] * rough[:-1]) < -0.6 * np.mean(rough**2)
+    return bool(alternates and _is_spread(rough))
+
+
+def _is_spread(rough: np.ndarray) -> bool:
+    """Whether they are about as large everywhere, and not only at one layer."""
+    return bool(len(rough) >= 8 and np.median(rough**2) > 0.15 * np.mean(rough**2))
 
 
 def _zigzags(profile: np.ndarray, error: float) -> bool:
