@@ -311,7 +311,9 @@ def test_a_job_too_large_is_refused_before_the_image_is_loaded(monkeypatch):
 
 def test_a_result_survives_pickling(photons, result):
     copied = pickle.loads(pickle.dumps(result))
-    first, second = (smre.deconvolve(photons, PSF, noise=PHOTONS, start=s) for s in (result, copied))
+    first, second = (
+        smre.deconvolve(photons, PSF, noise=PHOTONS, start=s) for s in (result, copied)
+    )
     np.testing.assert_array_equal(first.image, second.image)
     assert second.iterations < result.iterations
 

@@ -22,8 +22,19 @@ def is_safe(image, fwhm_px=5):
 
 
 @pytest.mark.parametrize("fwhm_px", [3, 5, 9])
-def test_it_errs_on_the_narrow_side(fwhm_px):
-    assert is_safe(recorded(fwhm_px), fwhm_px)
+def test_on_spots_it_errs_on_the_narrow_side(fwhm_px):
+    spots = 3.0 + 4000 * (np.random.default_rng(0).random((200, 200)) < 0.003)
+    assert is_safe(recorded(fwhm_px, spots), fwhm_px)
+
+
+@pytest.mark.parametrize("fwhm_px", [3, 5, 9])
+def test_on_filaments_it_comes_close(fwhm_px):
+    assert 0.85 < estimate_fwhm(recorded(fwhm_px), 50) / (50 * fwhm_px) < 1.1
+
+
+def test_the_rims_of_bodies_are_not_taken_for_filaments():
+    y, x = np.indices((200, 200)) % 100 - 50
+    assert is_safe(recorded(3, 30.0 + 1000 * (np.hypot(y, x) < 40)), 3)
 
 
 @settings(max_examples=6)

@@ -1,13 +1,14 @@
 """The width of the PSF, read from how fast the image's finest detail fades."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_smre import arguments
 from napari_smre.model.psf import FWHM_PER_SIGMA
-from napari_smre.model.width_estimation.fit import Fit, fitted
+from napari_smre.model.width_estimation.fit import LINES, Fit, fitted
+from napari_smre.model.width_estimation.ridges import share_of_lines
 from napari_smre.model.width_estimation.spectrum import ring_spectra, sampled_squares
 
 SMALLEST_SIDE = 32
@@ -30,11 +31,21 @@ _NO_DETAIL = "it shows no fine detail above the noise"
 _NO_BEND = "no detail that stands above the noise is sharp enough to show the blur"
 
 
+class _Detail(NamedTuple):
+    """The fit to the end of the spectrum, and the frequency at which the signal is lost."""
+
+    fit: Fit | None
+    edge: float
+    on_lines: float = 0.0  # the sigma, if the detail is lines
+    lines: float = 0.0  # how surely it is, from 0 to 1
+
+
 def estimate_fwhm(image: Any, pixel_size_nm: float | tuple[float, ...]) -> float:
     """The lateral FWHM of the PSF in nanometres, from the image alone.
 
-    It errs on the narrow side, which costs sharpness but invents nothing. The exception is an
-    image of nothing but soft, round objects: their size cannot be told from blur.
+    It errs on the narrow side, which costs sharpness but invents nothing. On bright
+    filaments it can be a tenth too wide. In an image of nothing but soft, round objects,
+    their size cannot be told from blur.
 
     Parameters
     ----------
@@ -69,23 +80,26 @@ def estimate_fwhm(image: Any, pixel_size_nm: float | tuple[float, ...]) -> float
             f"{SMALLEST_SIDE} pixels each"
         )
     aspect, side = height_nm / width_nm, _SIDE
-    fit, edge = _finest_detail(image, side, aspect)
-    if 0 < edge < _LOW_EDGE and min(image.shape[-2:]) > 1.5 * _SIDE:
+    detail = _finest_detail(image, side, aspect)
+    if 0 < detail.edge < _LOW_EDGE and min(image.shape[-2:]) > 1.5 * _SIDE:
         side = _LARGER_SIDE
-        fit, edge = _finest_detail(image, side, aspect)
+        detail = _finest_detail(image, side, aspect)
     summed = min(image.shape[-3], _MOST_SUMMED) if len(image.shape) > 2 else 1
-    if _objection(fit, edge, width_nm) in (_NO_DETAIL, _NO_BEND) and summed >= _LEAST_SUMMED:
-        brighter, farther = _finest_detail(image, side, aspect, summed)
+    if _objection(detail, width_nm) in (_NO_DETAIL, _NO_BEND) and summed >= _LEAST_SUMMED:
+        brighter = _finest_detail(image, side, aspect, summed)
         # Planes that differ, as when things move, would add their blur and no finer detail.
-        if farther > _LEAST_GAIN * edge > 0:
-            fit, edge = brighter, farther
-    if (objection := _objection(fit, edge, width_nm)) or fit is None:
+        if brighter.edge > _LEAST_GAIN * detail.edge > 0:
+            detail = brighter
+    fit = detail.fit
+    if (objection := _objection(detail, width_nm)) or fit is None:
         raise _untold(objection)
     sigma = fit.sigma if fit.error <= _SMALL_ERROR * fit.sigma else fit.sigma - fit.error
+    sigma += detail.lines * (detail.on_lines - sigma)
     return float(f"{FWHM_PER_SIGMA * sigma * width_nm:.3g}")
 
 
-def _objection(fit: Fit | None, edge: float, pixel_nm: float) -> str:
+def _objection(detail: _Detail, pixel_nm: float) -> str:
+    fit, edge, *_ = detail
     if fit is None:
         return _NO_DETAIL
     fwhm_px = FWHM_PER_SIGMA * fit.sigma
@@ -103,32 +117,32 @@ def _untold(reason: str) -> ValueError:
     return ValueError(f"The FWHM cannot be read from this image: {reason}.")
 
 
-def _finest_detail(
-    image: Any, side: int, aspect: float, summed: int = 1
-) -> tuple[Fit | None, float]:
-    """The fit to the end of the spectrum, and the frequency at which the signal is lost."""
+def _finest_detail(image: Any, side: int, aspect: float, summed: int = 1) -> _Detail:
     squares = sampled_squares(image, side, summed)
     if not len(squares):
-        return None, 0.0
+        return _Detail(None, 0.0)
     spectra = ring_spectra(squares, aspect)
     k, power = spectra.frequency, spectra.power
     whole = fitted(k, power.mean(0), spectra.counts * len(power))
     if whole.evidence < _LEAST_EVIDENCE or not whole.edge:
-        return None, 0.0
+        return _Detail(None, 0.0)
+    sharpest = squares
     if len(power) > 3:  # planes out of focus would widen the estimate, and empty ones add noise
         last = (k > 0.6 * whole.edge) & (k <= whole.edge)
         order = np.argsort(-power[:, last] @ spectra.counts[last])
-        power = power[order[: max(math.ceil(len(power) / 4), 2)]]
+        order = order[: max(math.ceil(len(power) / 4), 2)]
+        power, sharpest = power[order], squares[order]
     mean, counts = power.mean(0), spectra.counts * len(power)
     edge = whole.edge if len(power) == len(squares) else fitted(k, mean, counts).edge
     if np.count_nonzero(k <= edge) < _LEAST_RINGS:
-        return None, edge
+        return _Detail(None, edge)
 
-    def beyond(start: float) -> Fit:
+    def beyond(start: float, *slopes: tuple[float, ...]) -> Fit:
         kept = k >= start * min(edge, _HIGHEST_EDGE)
-        return fitted(k[kept], mean[kept], counts[kept])
+        return fitted(k[kept], mean[kept], counts[kept], *slopes)
 
-    fit = beyond(_START)
+    start, fit = _START, beyond(_START)
     if fit.misfit > _GOOD_MISFIT and (later := beyond(_LATER_START)).misfit <= _GOOD_MISFIT:
-        fit = later
-    return fit, edge
+        start, fit = _LATER_START, later
+    lines = share_of_lines(sharpest, fit.sigma, aspect)
+    return _Detail(fit, edge, beyond(start, LINES).sigma, lines)

@@ -4,7 +4,8 @@
 
 Points have p = 0, lines 1, and bodies with sharp edges 3. Taking p to be at least 3 books some of
 the blur's fall to the object, which is why σ errs on the narrow side. Soft bodies fall more
-steeply still, and so p may rise: only the bend of the spectrum counts as blur.
+steeply still, and so p may rise: only the bend of the spectrum counts as blur. What is seen to be
+lines needs less caution. It gets p = 2, which still leaves room for their own width.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _SIGMAS = np.geomspace(0.1, 80, 270)[:, None]  # pixels, 2.5 % apart
-_SLOPES = np.array([3, 3.5, 4, 5, 6])[:, None, None]
+ANY_OBJECT, LINES = (3, 3.5, 4, 5, 6), (2,)  # the values of p that are tried
 _MODEL_ERROR = 0.05  # no ring is relied on further than this, however many values it holds
 _ROUNDS = 8
 
@@ -26,7 +27,12 @@ class Fit:
     evidence: float  # the log-likelihood over that of noise alone
 
 
-def fitted(frequency: np.ndarray, power: np.ndarray, counts: np.ndarray) -> Fit:
+def fitted(
+    frequency: np.ndarray,
+    power: np.ndarray,
+    counts: np.ndarray,
+    slopes: tuple[float, ...] = ANY_OBJECT,
+) -> Fit:
     """By Whittle's likelihood, whose loss is the sum of counts × (log S + power / S).
 
     For given σ and p the model is linear in A and N. Least squares weighted by counts / S²,
@@ -35,7 +41,8 @@ def fitted(frequency: np.ndarray, power: np.ndarray, counts: np.ndarray) -> Fit:
     weights = 1 / (1 / counts + _MODEL_ERROR**2)
     power = np.maximum(power / power.max(), 1e-15)
     exponent = _SIGMAS**2 * (frequency**2 - frequency[0] ** 2)
-    shape = (frequency / frequency[0]) ** -_SLOPES * np.exp(-np.minimum(exponent, 100))
+    shape = (frequency / frequency[0]) ** -np.reshape(slopes, (-1, 1, 1))
+    shape = shape * np.exp(-np.minimum(exponent, 100))
     model = np.broadcast_to(power, shape.shape)
     for _ in range(_ROUNDS):
         w = weights / model**2
