@@ -18,6 +18,7 @@ import numpy as np
 from napari_smre.model.blur import smooth
 from napari_smre.model.problem import Problem
 from napari_smre.solvers.volume import lbfgs
+from napari_smre.solvers.volume.background import even_background
 from napari_smre.solvers.volume.penalty import Penalty
 from napari_smre.solvers.volume.priors import Prior
 
@@ -54,9 +55,12 @@ class Fit:
         counted = pixel_weights + np.float32(1e-4)
         self.fitted = smooth(problem.data * counted, (0, 1, 1)) / smooth(counted, (0, 1, 1))
         # Under Gaussian noise, zero need not be dark.
-        self._base = np.float32(0 if problem.poisson else min(self.fitted.min(), 0))
-        self.level = max(float(self.fitted.mean(dtype=float) - self._base), _LEAST_LEVEL)
-        self._t = np.full(grid.shape, (self.level / grid.flat_light) ** 0.5, np.float32)
+        self._lowest = 0.0 if problem.poisson else min(float(self.fitted.min()), 0.0)
+        self.level = max(float(self.fitted.mean(dtype=float)) - self._lowest, _LEAST_LEVEL)
+        self._background = 0.0 if bare else even_background(problem, self._lowest)
+        self._base = np.float32(self._lowest + self._background)
+        first = max(self.level - self._background, _LEAST_LEVEL) / grid.flat_light
+        self._t = np.full(grid.shape, first**0.5, np.float32)
         self.misfit, self.coarse_misfit, self.fading = np.inf, np.inf, 0.0
 
     def copy(self) -> "Fit":
@@ -66,9 +70,11 @@ class Fit:
 
     @property
     def u(self) -> np.ndarray:
-        """The object, on the grid."""
-        base = self._base / np.float32(self.problem.grid.flat_light)
-        return smooth(self._t * self._t, self._grain) + base
+        """The object, on the grid. The even background counts as light from outside the stack."""
+        flat_light = self.problem.grid.flat_light
+        u = smooth(self._t * self._t, self._grain) + np.float32(self._lowest / flat_light)
+        u[len(self._weights) :] += np.float32(self._background / (flat_light - 1))
+        return u
 
     def steps(self, prior: Prior, level: float, count: int, fades: bool = False) -> Iterator[None]:
         """A round: at most `count` steps under one penalty, which is steered by the fit so far.

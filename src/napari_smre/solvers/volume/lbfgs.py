@@ -9,7 +9,7 @@ from napari_smre.compute.lanes import LANES, load_within, repeated, store_within
 from napari_smre.compute.threads import Single, in_parts, kernel
 
 _MEMORY = 3
-_FIRST_STEP, _RETREAT, _MOST_RETREATS = 0.25, np.float32(0.4), 8
+_FIRST_STEP, _ADVANCE, _RETREAT, _MOST_RETREATS = 0.25, 10, np.float32(0.4), 8
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -34,6 +34,7 @@ def descend(objective: Objective, t: np.ndarray, rates: np.ndarray) -> Iterator[
                 break
             t -= (1 - _RETREAT) * step
             step *= _RETREAT
+            length *= float(_RETREAT)
         else:
             t -= step
             return
@@ -42,6 +43,8 @@ def descend(objective: Objective, t: np.ndarray, rates: np.ndarray) -> Iterator[
         if (curvature := dot(step, turn)) > 0:
             length = curvature / dot(turn, rates * turn)
             past.append((step, turn, curvature))
+        else:  # the cost bends downwards, as it does where the object is still too dark
+            length *= _ADVANCE
         yield cost
 
 

@@ -67,6 +67,7 @@ def choose(frames: Sequence[Frame], work: Work) -> ConeRecipe:
     z, y = np.indices(weights.shape[:2])
     held = ((y + 2 * z) % _HELD_EVERY == 2)[..., None] & (weights > 0)  # noise runs along rows
     first = Fit(problem, weights * ~held)
+    held &= weights >= problem.weights  # misfit would reward a fit for following the PSF's errors
     usual = _USUAL_LEVEL * first.level
     if held.sum() < _FEWEST_HELD:
         return ConeRecipe.of(problem, BODIES, usual)
