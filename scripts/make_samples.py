@@ -46,7 +46,7 @@ def simulate_stack() -> dict[str, np.ndarray]:
     """By file name. It is cut from a larger cell, so light enters across all six faces."""
     rng, margins = np.random.default_rng(SEED), (4, 24, 24)
     inner = tuple(slice(margin, -margin) for margin in margins)
-    field = np.round(cell(tuple(np.add(STACK_SHAPE, np.multiply(2, margins))), rng))
+    field = np.round(8 * cell(tuple(np.add(STACK_SHAPE, np.multiply(2, margins))), rng))
     psf = WidefieldPSF(1.4, 520, 1.515, tuple(VOXEL_NM.values()))
     photons = simulation.record(simulation.hazy(field, psf, STACK_SHAPE[0])[inner], None, rng)
     images = {samples.STACK_TRUTH_FILE: field[inner], samples.STACK_FILE: photons}

@@ -5,6 +5,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import fftconvolve
 
 from napari_smre.model.noise import PoissonNoise
+from napari_smre.model.optics import WidefieldPSF
 from napari_smre.model.psf import PSF
 
 _STEP_PX = 0.5
@@ -52,13 +53,21 @@ def _deposit(density: np.ndarray, points: np.ndarray, amounts: np.ndarray) -> No
         np.add.at(density, tuple(pixels[inside].T), shares[inside])
 
 
-def hazy(field: np.ndarray, psf: PSF, planes: int) -> np.ndarray:
+def hazy(field: np.ndarray, psf: WidefieldPSF, planes: int) -> np.ndarray:
     """A volume under the whole cone of a widefield PSF, with nothing beyond its faces.
 
     Each voxel of `field` holds the photons that it would send into a stack of so many planes.
     """
-    cone = psf.kernel_for(field.shape)
-    return fftconvolve(field, cone / (planes * cone[len(cone) // 2].sum()), mode="same")
+
+    def under(own: PSF, part: np.ndarray) -> np.ndarray:
+        cone = own.kernel_for(field.shape)
+        return fftconvolve(part, cone / (planes * cone[len(cone) // 2].sum()), mode="same")
+
+    if not psf.varies:
+        return under(psf, field)
+    offsets = np.arange(len(field)) - (len(field) - 1) / 2
+    parts = (under(psf.at_plane(z), field * (offsets == z)[:, None, None]) for z in offsets)
+    return sum(parts, np.zeros(field.shape))
 
 
 def record(

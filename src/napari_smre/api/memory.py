@@ -19,8 +19,10 @@ def bytes_needed(shape: tuple[int, ...], psf: PSF | None, options: Options | Non
     """The peak memory of `deconvolve` on an image of that shape, slightly overestimated."""
     layout = Layout.trailing(shape, 2 if psf is None else psf.ndim)
     options = options or Options()
-    pixels = math.prod(Grid.around(layout.volume_shape, psf, options.boundary == "wrap").shape)
-    return pixels * (_WORKING_BYTES[options.solver] + _KEPT_BYTES * layout.frame_count)
+    grid = Grid.around(layout.volume_shape, psf, options.boundary == "wrap")
+    matrices = grid.shape[0] // 2 if grid.slabs else 0  # a cone's: a triangle for four frequencies
+    each = _WORKING_BYTES[options.solver] + matrices + _KEPT_BYTES * layout.frame_count
+    return math.prod(grid.shape) * each
 
 
 def bytes_available() -> int:

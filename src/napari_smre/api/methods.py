@@ -31,6 +31,9 @@ _OPTICS = {
     "pinhole_au": "pinhole {:g} AU",
     "sample_index": "sample index {:g}",
     "depth_nm": "{:g} nm below the coverslip",
+    "varies": "varying with depth",
+    "effective_aperture": "effective NA {:g}",
+    "bleaching": "bleaching {:.2%} a plane",
 }
 
 
@@ -150,8 +153,11 @@ def _blur(psf: PSF | None) -> str:
     name = type(psf).__name__
     kind = "Gaussian" if "Gaussian" in name else name.removesuffix("PSF").lower()
     if isinstance(psf, OpticalPSF):
-        optics = ((name, getattr(psf, name, None)) for name in _OPTICS)
-        kind += f" ({', '.join(_OPTICS[name].format(value) for name, value in optics if value)})"
+        optics = {name: getattr(psf, name, None) for name in _OPTICS}
+        if optics["effective_aperture"] == optics["numerical_aperture"]:
+            del optics["effective_aperture"]
+        facts = (_OPTICS[name].format(value) for name, value in optics.items() if value)
+        kind += f" ({', '.join(facts)})"
     axes = "z, y, x"[-3 * psf.ndim + 2 :]
     if psf.spacing_nm is None:
         return f"PSF was {kind}, with a FWHM of {_by(psf.fwhm_px)} pixels ({axes})"

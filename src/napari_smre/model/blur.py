@@ -10,7 +10,7 @@ from scipy import fft
 from napari_smre.compute.threads import in_parts, kernel
 from napari_smre.model.cone import Cone
 from napari_smre.model.grid import Grid
-from napari_smre.model.optics import OpticalPSF
+from napari_smre.model.optics import WidefieldPSF
 from napari_smre.model.psf import PSF, gaussian_profile
 
 _PAIRS = 3
@@ -26,7 +26,7 @@ class Blur:
 
     def __init__(self, grid: Grid, psf: PSF | None) -> None:
         self.grid, self.psf = grid, psf
-        self.cone = Cone(grid, psf) if grid.slabs and isinstance(psf, OpticalPSF) else None
+        self.cone = Cone(grid, psf) if grid.slabs and isinstance(psf, WidefieldPSF) else None
         profiles = () if psf is None else psf.profiles
         self._profiles = (
             None if profiles is None else (np.ones(1),) * (3 - len(profiles)) + profiles

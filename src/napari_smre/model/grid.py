@@ -21,12 +21,14 @@ class Grid:
     The image starts at index 0 on each axis. As the grid is periodic, the margin behind it also
     lies before it. `aspect` is the size of a voxel along each axis, over its smallest size.
     With `slabs`, the planes of the margin stand for so many each, counted away from the stack.
+    The middle of a crop lies `shift` planes after that of its stack.
     """
 
     image_shape: tuple[int, ...]
     shape: tuple[int, ...]
     aspect: tuple[float, ...] = (1.0, 1.0, 1.0)
     slabs: tuple[int, ...] = ()
+    shift: float = 0.0
 
     @classmethod
     def around(cls, image_shape: tuple[int, ...], psf: PSF | None, wrap: bool = False) -> "Grid":

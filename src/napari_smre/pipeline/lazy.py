@@ -152,9 +152,9 @@ def _tiling(
     import dask
     from dask.system import CPU_COUNT
 
-    halo = halo_for(psf, options)
-    shape, chunk = array.shape[-len(halo) :], array.chunksize[-len(halo) :]
-    memory = bytes_available()
+    ndim = 2 if psf is None else psf.ndim
+    shape, chunk = array.shape[-ndim:], array.chunksize[-ndim:]
+    halo, memory = halo_for(shape, psf, options), bytes_available()
     if tile_shape is not None:
         return plan_tiles(shape, psf, options, memory, tile_shape)
     threads = dask.config.get("num_workers", None) or CPU_COUNT

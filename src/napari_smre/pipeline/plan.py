@@ -73,8 +73,8 @@ def with_choices(
     is_open = setup.psf is not None and setup.psf.leaves_choice
     if setup.unchanged or not (setup.refine or is_open):
         return setup
-    results = []
-    for frame, box in source.telling_crops(layout, channel):
+    results, has_cone = [], setup.psf is not None and setup.psf.has_cone
+    for frame, box in source.telling_crops(layout, channel, all_planes=has_cone):
         run = TileRun.read(source, layout, setup, frame, box)
         run.watch = lambda *_: progress and progress(0.0)
         results.append(run[stages.smre])

@@ -148,10 +148,12 @@ class Source:
             return [camera.crop(box).evened(crop(self.data, box)) for box in boxes], seen
         return [crop(self.data, box) for box in boxes], seen
 
-    def telling_crops(self, layout: Layout, channel: int) -> list[tuple[Frame, Box]]:
+    def telling_crops(
+        self, layout: Layout, channel: int, all_planes: bool = False
+    ) -> list[tuple[Frame, Box]]:
         """A few crops with much contrast, and none without an observed pixel."""
         rated = []
-        for frame, box in _candidates(layout, channel):
+        for frame, box in _candidates(layout, channel, all_planes):
             pixels, observed = self.read(layout, frame, box)
             values = pixels[np.isfinite(pixels) & (True if observed is None else observed)]
             if values.size:
@@ -166,9 +168,10 @@ def _with_holes(pixels: np.ndarray, observed: np.ndarray | None) -> np.ndarray:
     return values if observed is None else np.where(observed, values, np.float32(np.nan))
 
 
-def _candidates(layout: Layout, channel: int) -> Iterator[tuple[Frame, Box]]:
+def _candidates(layout: Layout, channel: int, all_planes: bool) -> Iterator[tuple[Frame, Box]]:
     shape, count = layout.frame_shape, layout.frame_count
-    tiling = Tiling.of(shape, _CROP_SIDES[len(shape)], (1,) * len(shape))
+    first, *others = _CROP_SIDES[len(shape)]
+    tiling = Tiling.of(shape, (shape[0] if all_planes else first, *others), (1,) * len(shape))
     frames = min(count, max(_CANDIDATES // len(tiling), _CANDIDATE_FRAMES))
     tiles = min(len(tiling), _CANDIDATES // frames)
     counts = [len(sizes) for sizes in tiling.cores]

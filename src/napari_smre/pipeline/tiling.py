@@ -113,12 +113,16 @@ class Tiling:
         return Tile(widened([0] * len(index)), widened(self.fade), widened(self.halo))
 
 
-def halo_for(psf: PSF | None, options: Options) -> tuple[int, ...]:
-    """Room for the largest window, and for the light that reaches it."""
+def halo_for(shape: Sequence[int], psf: PSF | None, options: Options) -> tuple[int, ...]:
+    """Room for the largest window, and for the light that reaches it.
+
+    A cone reaches every plane, so such a stack is never cut along z.
+    """
     widths = (0.0, 0.0) if psf is None else psf.fwhm_px
     window = options.max_side or _LARGEST_WINDOW[len(widths)]
     step = _ALIGNMENT[len(widths)]
-    return tuple(step * math.ceil((window + _HALO_FWHMS * width) / step) for width in widths)
+    halo = tuple(step * math.ceil((window + _HALO_FWHMS * width) / step) for width in widths)
+    return (shape[0], *halo[1:]) if psf is not None and psf.has_cone else halo
 
 
 def plan_tiles(
@@ -129,7 +133,7 @@ def plan_tiles(
     tile_shape: int | Sequence[int] | None = None,
 ) -> Tiling:
     """Tiles of `tile_shape`, or else of the usual size or less, that each fit in `memory` bytes."""
-    halo = halo_for(psf, options)
+    halo = halo_for(shape, psf, options)
     if tile_shape is not None:
         tiling = Tiling.of(shape, _sides(tile_shape, shape), halo)
     else:

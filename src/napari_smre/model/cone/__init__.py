@@ -7,6 +7,7 @@ Fourier space by itself. There, K is one small real matrix for each lateral freq
 
 from the planes j of the grid to the planes z of the stack. Outside the stack the object is taken
 to be constant over slabs of growing thickness, so that a few planes stand for all light from there.
+Where the PSF varies with depth, each zone of a few planes j has its own.
 
 A point's light is shared among the planes of the stack: u counts the photons that it sends there.
 """
@@ -22,17 +23,18 @@ from napari_smre.compute.lanes import LANES
 from napari_smre.compute.threads import cores_for, in_parts
 from napari_smre.model.cone import matrices
 from napari_smre.model.grid import Grid
-from napari_smre.model.optics import OpticalPSF
+from napari_smre.model.optics import WidefieldPSF
 from napari_smre.model.psf import gaussian_profile
 
+_MOST_ZONES, _THINNEST_ZONE = 12, 3  # planes
 # The frames of a film share one table, which lives as long as any of them.
-_tables: WeakValueDictionary[tuple[Grid, OpticalPSF], np.ndarray] = WeakValueDictionary()
+_tables: WeakValueDictionary[tuple[Grid, WidefieldPSF], np.ndarray] = WeakValueDictionary()
 
 
 class Cone:
     """K and its adjoint, between the planes of the grid and those of the stack."""
 
-    def __init__(self, grid: Grid, psf: OpticalPSF) -> None:
+    def __init__(self, grid: Grid, psf: WidefieldPSF) -> None:
         self.grid, self.psf = grid, psf
 
     def forward(self, u: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -76,12 +78,21 @@ class Cone:
         return out
 
     @cached_property
+    def _zones(self) -> tuple[list[WidefieldPSF], np.ndarray]:
+        """The PSF of each zone of depth, and the zone of each plane of the grid."""
+        depth = self.grid.image_shape[0]
+        count = max(min(depth // _THINNEST_ZONE, _MOST_ZONES), 1) if self.psf.varies else 1
+        middles = (np.arange(count) + 0.5 - count / 2) * depth / count + self.grid.shift
+        zones = np.clip(self.grid.depths[0], 0, depth - 1) * count // depth
+        return [self.psf.at_plane(middle) for middle in middles], zones
+
+    @cached_property
     def _spans(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct (first, last + 1) defocus that an entry of T sums over, and each one's."""
+        """The distinct (zone, first defocus, last + 1) that entries of T sum over, and each one's."""
         z = np.arange(self.grid.image_shape[0])[:, None]
         first, end = self.grid.depths
-        spans = np.stack([z - end + 1, z - first + 1], axis=-1)
-        distinct, rows = np.unique(spans.reshape(-1, 2), axis=0, return_inverse=True)
+        spans = np.stack(np.broadcast_arrays(self._zones[1], z - end + 1, z - first + 1), axis=-1)
+        distinct, rows = np.unique(spans.reshape(-1, 3), axis=0, return_inverse=True)
         return distinct, rows.reshape(spans.shape[:2])
 
     @property
@@ -95,14 +106,17 @@ class Cone:
         if (table := _tables.get((self.grid, self.psf))) is not None:
             return table
         (depth, _, _), (_, height, width) = self.grid.image_shape, self.grid.shape
-        spans = self._spans[0] - (lowest := self._spans[0].min())
-        light = self.psf.quadrants(lowest + np.arange(spans.max()), (height // 2, width // 2))
-        light = fft.dctn(light, type=1, axes=(1, 2), overwrite_x=True)
-        light /= depth * light[-lowest, 0, 0]
-        light = np.pad(light, [(1, 0), (0, 0), (0, -light.shape[2] % LANES)])
-        sums = np.cumsum(light, axis=0, out=light).reshape(*light.shape[:2], -1, LANES)
-        table = np.empty((*sums.shape[1:3], len(spans), LANES), np.float32)
-        for row, (first, end) in enumerate(spans):
-            table[:, :, row] = sums[end] - sums[first]
+        spans, reach = self._spans[0], (height // 2, width // 2)
+        table = np.empty((reach[0] + 1, reach[1] // LANES + 1, len(spans), LANES), np.float32)
+        for zone, psf in enumerate(self._zones[0]):
+            rows = np.flatnonzero(spans[:, 0] == zone)
+            lowest, end = spans[rows, 1].min(), spans[rows, 2].max()
+            light = psf.quadrants(np.arange(lowest, end), reach)
+            light = fft.dctn(light, type=1, axes=(1, 2), overwrite_x=True)
+            light /= depth * light[-lowest, 0, 0]
+            light = np.pad(light, [(1, 0), (0, 0), (0, -light.shape[2] % LANES)])
+            sums = np.cumsum(light, axis=0, out=light).reshape(*light.shape[:2], -1, LANES)
+            for row in rows:
+                table[:, :, row] = sums[spans[row, 2] - lowest] - sums[spans[row, 1] - lowest]
         _tables[self.grid, self.psf] = table
         return table

@@ -83,10 +83,13 @@ class OpticalPSF(PSF):
     def directed(self, z_direction: str) -> Self:
         return replace(self, z_direction=z_direction)
 
+    @property
+    def _sign(self) -> int:
+        return -1 if self.z_direction == "towards coverslip" else 1
+
     def intensity(self, radii_nm: np.ndarray | list, depths_nm: np.ndarray | list) -> np.ndarray:
         """h(r, z) over h(0, 0), with a row for each z and a column for each radius."""
-        sign = -1 if self.z_direction == "towards coverslip" else 1
-        focus = self.pupils[0].focus_nm + sign * np.asarray(depths_nm, float)
+        focus = self.pupils[0].focus_nm + self._sign * np.asarray(depths_nm, float)
         return self._intensity(np.asarray(radii_nm, float), focus) / self._peak
 
     @cached_property
@@ -157,6 +160,9 @@ class WidefieldPSF(OpticalPSF):
     bleaching
         Each plane of a stack is exp(-bleaching) times as bright as the one before. With None the
         data choose it.
+    varies
+        Whether each plane of a stack has the PSF of its own depth, where the indices differ. With
+        None it has if that fits the data better.
 
     Examples
     --------
@@ -172,6 +178,7 @@ class WidefieldPSF(OpticalPSF):
     _: KW_ONLY
     effective_aperture: float | None = None
     bleaching: float | None = None
+    varies: bool | None = None
 
     def __post_init__(self) -> None:
         pixel = arguments.lengths("The pixel size", self.pixel_size_nm)
@@ -210,9 +217,19 @@ class WidefieldPSF(OpticalPSF):
 
     @property
     def leaves_choice(self) -> bool:
-        return self.is_undirected or (
-            self.has_cone and None in (self.effective_aperture, self.bleaching)
-        )
+        is_open = self.has_cone and None in (self.effective_aperture, self.bleaching)
+        return is_open or self.is_undirected or self.may_vary
+
+    @property
+    def may_vary(self) -> bool:
+        return self.lopsided and self.varies is None
+
+    def at_plane(self, planes: float) -> "WidefieldPSF":
+        """That of a point which is in focus so many planes after the middle of the stack."""
+        if not (self.varies and self.lopsided):
+            return self
+        moved = self._sign * planes * self.spacing_nm[0] / self.pupils[0].focus_nm
+        return replace(self, depth_nm=max(self.depth_nm * (1 + moved), 0.0), varies=False)
 
     def _intensity(self, radii_nm: np.ndarray, focus_nm: np.ndarray) -> np.ndarray:
         return self.pupils[0].intensity(radii_nm, focus_nm)

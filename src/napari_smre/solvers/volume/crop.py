@@ -41,7 +41,9 @@ class Crop:
         data, observed, weights = (
             np.ascontiguousarray(a[z, y, x]) for a in (data, problem.observed, pixel_weights)
         )
-        cut = Problem(data, observed, Blur(Grid.around(data.shape, psf), psf), problem.noise)
+        shift = (z.start + z.stop - len(problem.data)) / 2
+        blur = Blur(replace(Grid.around(data.shape, psf), shift=shift), psf)
+        cut = Problem(data, observed, blur, problem.noise)
         return cls(cut, weights, float(structure[z, y, x].sum(dtype=float)))
 
     def fading(self, rate: float) -> "Crop":

@@ -1,4 +1,4 @@
-"""What a stack itself tells about its optics: the direction of z, the aperture, and bleaching.
+"""What a stack itself tells about its optics: direction of z, aperture, bleaching, change with depth.
 
 Each guess is tried by a fit with no smoothing, on one column of the stack. With a wrong cone no
 object can explain the haze, since none can send less than no light.
@@ -48,6 +48,10 @@ def with_chosen_optics(problem: Problem) -> Problem:
     crop = crop.fading(psf.bleaching or 0.0)
     fit = min((_tried(crop.under(guess)) for guess in guesses), key=lambda each: each.misfit)
     psf = cast(WidefieldPSF, fit.problem.psf)
+    if psf.may_vary:
+        varying = _tried(crop.under(replace(psf, varies=True)))
+        psf = replace(psf, varies=varying.misfit < fit.misfit)
+        fit = varying if psf.varies else fit
     if fit.coarse_misfit > _SOUND and len(problem.data) >= _FEWEST_PLANES:
         psf = _mended(crop, psf, fit)
     aperture = psf.effective_aperture or psf.numerical_aperture
