@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import fftconvolve
@@ -32,6 +34,17 @@ def test_it_is_the_convolution_of_the_object_whose_slabs_are_written_out(shape):
     periodic = np.pad(whole, [(0, 0), *[(n // 2, n // 2 - 1) for n in grid.shape[1:]]], "wrap")
     expected = fftconvolve(np.pad(periodic, [(shape[0] - 1,) * 2, (0, 0), (0, 0)]), kernel, "valid")
     np.testing.assert_allclose(blur(u)[: shape[0]], expected, rtol=1e-4)
+
+
+def test_a_psf_that_varies_blurs_a_point_as_that_of_its_own_depth():
+    psf = replace(PSF, depth_nm=3000, varies=True)
+    grid = Grid.around((15, 12, 12), psf)
+    for z in (1, 13):  # the middles of two zones
+        u = np.zeros(grid.shape, np.float32)
+        u[z, 6, 6] = 1
+        own, middle = (Blur(grid, psf.at_plane(planes))(u) for planes in (z - 7, 0))
+        np.testing.assert_allclose(Blur(grid, psf)(u), own, atol=1e-7)
+        assert np.abs(own - middle).max() > 0.03 * own.max()
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -151,8 +151,14 @@ def test_bad_arguments_are_refused_at_the_call(change, cause):
         smre.deconvolve_tiled(recording(), **{"psf": PSF} | change)
 
 
-def test_the_memory_estimate_covers_a_stack_and_its_padding_is_modest():
-    psf = smre.GaussianPSF((600, 230, 230), (200, 65, 65))
+@pytest.mark.parametrize(
+    ("psf", "most"),
+    [
+        (smre.GaussianPSF((600, 230, 230), (200, 65, 65)), 320),
+        (smre.WidefieldPSF(1.4, 520, 1.515, (250, 130, 130), bleaching=0), 520),
+    ],
+)
+def test_the_memory_estimate_covers_a_stack_and_its_padding_is_modest(psf, most):
     data = np.random.default_rng(0).poisson(5, (33, 129, 129)).astype("u2")
     given = {"noise": PHOTONS, "options": smre.Options(max_iterations=6), "warn": False}
     smre.deconvolve(data[:8, :16, :16], psf, **given)  # compiling takes memory too
@@ -162,7 +168,7 @@ def test_the_memory_estimate_covers_a_stack_and_its_padding_is_modest():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak <= bytes_needed(data.shape, psf) <= min(2.5 * peak, 320 * data.size)
+    assert peak <= bytes_needed(data.shape, psf) <= min(2.5 * peak, most * data.size)
 
 
 def test_tiles_shrink_to_the_memory_or_are_refused():

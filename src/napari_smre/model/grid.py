@@ -71,6 +71,14 @@ class Grid:
         """About K1. Under a cone it exceeds 1, as the slabs add their light."""
         return 1 + 2 * sum(self.slabs) / self.image_shape[0]
 
+    @property
+    def signed_plane(self) -> tuple[int, ...]:
+        """The height and width within which the object cannot be negative.
+
+        A cone wraps around the grid. Beside the stack, the object may cancel that false light.
+        """
+        return (self.image_shape if self.slabs else self.shape)[1:]
+
     @cached_property
     def axes(self) -> tuple[int, ...]:
         return (0, 1, 2) if self.shape[0] > 1 else (1, 2)

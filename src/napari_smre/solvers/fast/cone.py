@@ -76,7 +76,10 @@ class ConeADMM:
             inverse.solve(*spectra)
             blurred = cone.planes(spectra.pop(), grid.shape)
             u = cone.planes(spectra.pop(), grid.shape)
-            self._u = np.maximum(u, 0) if criterion.problem.poisson else u
+            self._u = u.copy()
+            if criterion.problem.poisson:
+                signed = self._u[:, : grid.signed_plane[0], : grid.signed_plane[1]]
+                np.maximum(signed, 0, out=signed)
             search = iteration % SEARCH_EVERY == 1
             reflected = projection.update(criterion, blurred, EXTRAPOLATION, search, scratch)
             self.converged = rule.is_met(iteration, self._u, blurred, projection.v)

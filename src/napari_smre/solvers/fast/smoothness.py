@@ -21,7 +21,7 @@ class Smoothness:
     def __init__(self, grid: Grid, u: np.ndarray, rho_d: float, rho_s: float) -> None:
         self.grid, self.rho_d, self.rho_s = grid, rho_d, rho_s
         self.z_d = np.stack([grid.slopes[a] * (np.roll(u, -1, a) - u) for a in grid.axes])
-        self.z_s = u.copy()
+        self.z_s, self._signed = u.copy(), grid.signed_plane
         self.kept = np.ones_like(u)  # d = kept x z_d: the prox of the length shrinks it
 
     def copy(self) -> "Smoothness":
@@ -33,7 +33,7 @@ class Smoothness:
         """Change the penalties, keeping the variables and their multipliers."""
         if (rho_d, rho_s) != (self.rho_d, self.rho_s):
             factors = np.float32(self.rho_d / rho_d), np.float32(self.rho_s / rho_s if rho_s else 1)
-            _rescale(self.z_d, self.kept, self.z_s, *self.grid.links, *factors)
+            _rescale(self.z_d, self.kept, self.z_s, *self.grid.links, *self._signed, *factors)
         self.rho_d, self.rho_s = rho_d, rho_s
 
     def curvature(self) -> np.ndarray:
@@ -58,6 +58,7 @@ class Smoothness:
             self.kept,
             self.z_s,
             *geometry,
+            *self._signed,
             np.float32(extrapolation),
             rho_d,
             rho_s,
@@ -138,6 +139,8 @@ def _right_side(
     link_z: np.ndarray,
     link_y: np.ndarray,
     link_x: np.ndarray,
+    height: int,
+    width: int,
     extrapolation: Single,
     rho_d: Single,
     rho_s: Single,
@@ -162,9 +165,13 @@ def _right_side(
             for x in range(nx):
                 out[x] = flux[x] - flux[x + 1]
             if rho_s > 0:
-                for x in range(nx):
+                signed = width if y < height else 0
+                for x in range(signed):
                     sign[x] += extrapolation * (row[x] - max(sign[x], _ZERO))
                     out[x] += rho_s * abs(sign[x])
+                for x in range(signed, nx):
+                    sign[x] += extrapolation * (row[x] - sign[x])
+                    out[x] += rho_s * sign[x]
             _add_reflected(out, -wy, z_d[-2, z, y], share, link_y[y])
             _add_reflected(out, wy, z_d[-2, z, y - 1], kept[z, y - 1], link_y[y - 1])
             if nz > 1:
@@ -180,6 +187,8 @@ def _rescale(
     link_z: np.ndarray,
     link_y: np.ndarray,
     link_x: np.ndarray,
+    height: int,
+    width: int,
     factor_d: Single,
     factor_s: Single,
 ) -> None:
@@ -194,4 +203,5 @@ def _rescale(
                 z_d[-2, z, y, x] *= _ONE + growth * link_y[y]
                 if nz > 1:
                     z_d[0, z, y, x] *= _ONE + growth * link_z[z]
-                z_s[z, y, x] = max(z_s[z, y, x], _ZERO) + factor_s * min(z_s[z, y, x], _ZERO)
+                if z_s[z, y, x] < 0 and y < height and x < width:
+                    z_s[z, y, x] *= factor_s
