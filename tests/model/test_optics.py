@@ -188,13 +188,13 @@ def test_impossible_optics_are_refused(arguments, words):
 @pytest.mark.parametrize(
     ("fwhm", "pixel", "words"),
     [
-        (250, 361, "narrower than a pixel"),
+        (250, 361, "pixels of 125 nm or less"),
         (0.25, 0.05, "micrometres"),
         (0.25, 10, "micrometres"),
         ((0.6, 250, 250), (0.2, 50, 50), "micrometres"),
         (70, 1, "not set"),
         (2500, 50, "50 pixels wide"),
-        ((500, 250, 250), (1000, 50, 50), "between planes"),
+        ((500, 250, 250), (1000, 50, 50), "z steps of 250 nm or less"),
     ],
 )
 def test_implausible_widths_draw_advice(fwhm, pixel, words):

@@ -72,12 +72,13 @@ class Grid:
         return 1 + 2 * sum(self.slabs) / self.image_shape[0]
 
     @property
-    def signed_plane(self) -> tuple[int, ...]:
+    def signed_plane(self) -> tuple[int, int]:
         """The height and width within which the object cannot be negative.
 
         A cone wraps around the grid. Beside the stack, the object may cancel that false light.
         """
-        return (self.image_shape if self.slabs else self.shape)[1:]
+        _, height, width = self.image_shape if self.slabs else self.shape
+        return height, width
 
     @cached_property
     def axes(self) -> tuple[int, ...]:

@@ -4,12 +4,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 
-import numpy as np
-
 from napari_smre.api.axes import Layout
 from napari_smre.model.acquisition import Optics
 from napari_smre.model.notes import Level, Note
-from napari_smre.model.optics import OpticalPSF, nyquist_nm, suggest_fwhm
+from napari_smre.model.optics import suggest_fwhm
 from napari_smre.model.psf import PSF
 from napari_smre.pipeline.psf_kinds import (
     Automatic,
@@ -28,7 +26,6 @@ from napari_smre.pipeline.source import Source
 _USUAL_EMISSION_NM = 500  # on the short side, since too narrow a PSF only sharpens less
 _STOKES = 1.07  # emission over excitation, for common dyes
 _IMMERSIONS = ((0.97, 1.0), (1.28, 1.333), (1.515, 1.515))  # up to this aperture, that index
-_COARSE = 2.0  # Nyquist steps: beyond it, a pixel is as wide as the PSF
 _DISAGREEMENT = 2.2  # the width that an image shows is at least half of the true one
 
 
@@ -158,24 +155,3 @@ def second_opinion(source: Source, layout: Layout, channel: int, psf: PSF | None
         f"{given * size:.3g} {unit}. Check the PSF and the pixel size."
     )
     return [Note(text, Level.WARNING)]
-
-
-def sampling_advice(psf: PSF | None) -> list[Note]:
-    """Where pixels or planes lie too far apart for deconvolution to gain resolution."""
-    if psf is None or psf.spacing_nm is None:
-        return []
-    if isinstance(psf, OpticalPSF):
-        lateral, axial = nyquist_nm(psf)
-    else:  # for the optical PSFs, Nyquist's step is about half the FWHM
-        axial, *_, lateral = np.multiply(psf.fwhm_px, psf.spacing_nm) / 2
-    steps = {"pixels": (max(psf.spacing_nm[-2:]), lateral)}
-    if psf.ndim == 3:
-        steps["z steps"] = psf.spacing_nm[0], axial
-    return [
-        Note(
-            f"With {name} of {step:.0f} nm, deconvolution can denoise but hardly sharpen along "
-            f"them. To gain resolution, record with {name} of {fine:.0f} nm or less."
-        )
-        for name, (step, fine) in steps.items()
-        if step > _COARSE * fine
-    ]

@@ -44,7 +44,6 @@ def setup_for(source: Source, settings: Settings, channel: int) -> Setup:
         notes=(
             *automatic.second_opinion(source, layout, channel, psf),
             *psf_advice(psf),
-            *automatic.sampling_advice(psf),
             *[origin] * bool(origin),
         ),
     )

@@ -88,7 +88,7 @@ class Cone:
 
     @cached_property
     def _spans(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct (zone, first defocus, last + 1) that entries of T sum over, and each one's."""
+        """The distinct (zone, first defocus, last + 1) of the entries of T, and each entry's."""
         z = np.arange(self.grid.image_shape[0])[:, None]
         first, end = self.grid.depths
         spans = np.stack(np.broadcast_arrays(self._zones[1], z - end + 1, z - first + 1), axis=-1)

@@ -25,6 +25,7 @@ MODALITIES = tuple(_NARROWING)
 _FINEST_FWHM_NM = 10.0
 _FINEST_PIXEL_NM = 2.0
 _WIDE_PX = 25.0
+_COARSE = 2.0  # Nyquist steps: beyond it, a pixel is as wide as the PSF
 
 
 def suggest_fwhm(
@@ -89,8 +90,7 @@ def psf_advice(psf: PSF | None) -> tuple[str, ...]:
     if psf is None:
         return ()
     advice = list(psf.cautions) if isinstance(psf, MeasuredPSF) else []
-    narrowest, widest = min(psf.fwhm_px[-2:]), max(psf.fwhm_px[-2:])
-    spacing = psf.spacing_nm
+    widest, spacing = max(psf.fwhm_px[-2:]), psf.spacing_nm
     widths_nm = None if spacing is None else np.multiply(psf.fwhm_px, spacing)
     if widths_nm is not None and widths_nm.min() < _FINEST_FWHM_NM:
         advice.append(
@@ -107,16 +107,8 @@ def psf_advice(psf: PSF | None) -> tuple[str, ...]:
             f"The PSF is {widest:.0f} pixels wide, where 2 to 10 are usual. Check the FWHM and "
             "the pixel size. If they are right, binning the image loses nothing and saves time."
         )
-    elif narrowest < 1:
-        advice.append(
-            f"The PSF is narrower than a pixel ({narrowest:.2g} pixels), so the image will be "
-            "denoised but hardly sharpened. To gain resolution, record with smaller pixels."
-        )
-    elif psf.ndim == 3 and psf.fwhm_px[0] < 1:
-        advice.append(
-            f"The PSF is thinner than the step between planes ({psf.fwhm_px[0]:.2g} steps), so "
-            "3D gains little over deconvolving each plane."
-        )
+    else:
+        advice += _sampling_advice(psf)
     if isinstance(psf, MeasuredPSF) and psf.ndim == 3 and spacing is None:
         advice.append("The PSF has no pixel size, so the voxels are taken to be cubes.")
     if isinstance(psf, WidefieldPSF) and psf.pupils[0].aperture < psf.numerical_aperture:
@@ -127,3 +119,23 @@ def psf_advice(psf: PSF | None) -> tuple[str, ...]:
         )
         advice.append(Note(text, Level.INFO))
     return tuple(advice)
+
+
+def _sampling_advice(psf: PSF) -> list[str]:
+    """Where pixels or planes lie too far apart for deconvolution to gain resolution."""
+    spacing = psf.spacing_nm or (1.0,) * psf.ndim
+    if isinstance(psf, OpticalPSF):
+        lateral, axial = nyquist_nm(psf)
+    else:  # for the optical PSFs, Nyquist's step is about half the FWHM
+        axial, *_, lateral = np.multiply(psf.fwhm_px, spacing) / 2
+    steps = {"pixels": (max(spacing[-2:]), lateral)}
+    if psf.ndim == 3:
+        steps["z steps"] = spacing[0], axial
+    return [
+        f"With such large {name}, deconvolution can denoise but hardly sharpen along them. To gain "
+        f"resolution, record with {name} of "
+        + (f"{fine:.0f} nm" if psf.spacing_nm else f"{fine:.2g} times their size")
+        + " or less."
+        for name, (step, fine) in steps.items()
+        if step > _COARSE * fine
+    ]

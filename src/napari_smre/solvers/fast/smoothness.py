@@ -21,7 +21,7 @@ class Smoothness:
     def __init__(self, grid: Grid, u: np.ndarray, rho_d: float, rho_s: float) -> None:
         self.grid, self.rho_d, self.rho_s = grid, rho_d, rho_s
         self.z_d = np.stack([grid.slopes[a] * (np.roll(u, -1, a) - u) for a in grid.axes])
-        self.z_s, self._signed = u.copy(), grid.signed_plane
+        self.z_s = u.copy()
         self.kept = np.ones_like(u)  # d = kept x z_d: the prox of the length shrinks it
 
     def copy(self) -> "Smoothness":
@@ -33,7 +33,8 @@ class Smoothness:
         """Change the penalties, keeping the variables and their multipliers."""
         if (rho_d, rho_s) != (self.rho_d, self.rho_s):
             factors = np.float32(self.rho_d / rho_d), np.float32(self.rho_s / rho_s if rho_s else 1)
-            _rescale(self.z_d, self.kept, self.z_s, *self.grid.links, *self._signed, *factors)
+            geometry = (*self.grid.links, *self.grid.signed_plane)
+            _rescale(self.z_d, self.kept, self.z_s, *geometry, *factors)
         self.rho_d, self.rho_s = rho_d, rho_s
 
     def curvature(self) -> np.ndarray:
@@ -58,7 +59,7 @@ class Smoothness:
             self.kept,
             self.z_s,
             *geometry,
-            *self._signed,
+            *self.grid.signed_plane,
             np.float32(extrapolation),
             rho_d,
             rho_s,

@@ -1,4 +1,4 @@
-"""What a stack itself tells about its optics: direction of z, aperture, bleaching, change with depth.
+"""What a stack tells about its optics: direction of z, change with depth, aperture, bleaching.
 
 Each guess is tried by a fit with no smoothing, on one column of the stack. With a wrong cone no
 object can explain the haze, since none can send less than no light.
