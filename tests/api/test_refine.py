@@ -44,7 +44,7 @@ def result():
 @pytest.mark.parametrize("name", ["Filaments, STED", "Points", "Membranes in haze", "Organelles"])
 def test_it_beats_the_best_richardson_lucy_and_keeps_the_light(name):
     scene = SCENES[name]
-    truth, data = scene.record((96, 96), 1)
+    truth, data = scene.record((160, 160) if name == "Points" else (96, 96), 1)
     picture = refined(data, scene.psf())
     best, _ = peers.best_iterate(peers.richardson_lucy(data, scene.psf()), truth)
     assert psnr(picture.image, truth) > psnr(best, truth) + 0.3

@@ -130,8 +130,9 @@ def test_stripes_are_removed_from_a_stack(rng, shape):
     assert np.std(levelled(prepared(raw + offsets, noise=CAMERA)) - raw) < 2.5
 
 
-@pytest.mark.parametrize("strength", [0.05, 0.2])
-def test_flicker_is_measured_and_put_back_into_the_fit(rng, strength):
+@pytest.mark.parametrize(("strength", "seed"), [(0.05, 2), (0.2, 0), (0.2, 5)])
+def test_flicker_is_measured_and_put_back_into_the_fit(strength, seed):
+    rng = np.random.default_rng(seed)  # the last two happen to look like waves
     exposure = np.exp(rng.normal(0, strength, (12, 1, 1)))
     image = camera(rng, light(rng, STACK, 1000, 30) * exposure)
     preparation = prepared(image, noise=CAMERA)

@@ -25,7 +25,7 @@ _CERTAIN = 3.5  # standard errors
 _STRENGTHS = np.r_[0, np.geomspace(0.3, 1e7, 24)]  # of the specimen, over the noise
 _BRIGHTEST_FLASH = 1.6  # times the usual plane
 _LIKELIER = 5.0  # in chi-squared
-_LAYER_UNDER_CONES = 2.5  # planes
+_THICK_LAYER = 2.5  # planes
 _WIDEST_PRIOR = 0.15**2
 
 
@@ -54,7 +54,7 @@ def find_flicker(problem: Problem, sigma: float) -> tuple[np.ndarray, np.ndarray
         return None
     # A flat layer of the specimen is the same in all cells too, unless cones spread it out.
     if problem.psf is not None and problem.psf.has_cone:
-        sigma = max(sigma, _LAYER_UNDER_CONES)
+        sigma = max(sigma, _THICK_LAYER)
     evidence = _white_share(profile, live, sigma, max(error, _LEAST_FLICKER / 4))[1]
     # But it adds its light, where a lamp multiplies that of bright and dim cells alike.
     is_spread = _is_spread(rough @ profile)
@@ -72,6 +72,8 @@ def find_flicker(problem: Problem, sigma: float) -> tuple[np.ndarray, np.ndarray
     hidden = float(np.clip(hidden, -0.8, 5))
     priors = np.square([_size(fine_growth), _size(fine_lift - hidden * fine_growth)]) + 1e-7
     growth, lift, error, _ = replace(cells, means=means + hidden * level).fit(priors, rounds=5)
+    if is_lamp:  # a few flickering planes can look like a wave by chance
+        sigma = max(sigma, _THICK_LAYER)
     white = _white_share((1 + hidden) * growth + lift, live, sigma, error)[0]
     factors, offsets = np.ones(len(problem.data)), np.zeros(len(problem.data))
     factors[live] = np.exp(white @ growth)

@@ -68,7 +68,10 @@ class OutputLayers:
         else:
             geometry.place(layer, placement)
             self._label(layer, content)
+            is_resized = np.shape(values) != np.shape(layer.data)
             layer.data = values
+            if is_resized:  # a hidden layer would keep its old extent, unless it is moved
+                layer.translate = layer.translate
             layer.editable = look.kind is Image
         if look.kind is Points:
             layer.features = content.features
