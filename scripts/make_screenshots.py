@@ -14,6 +14,7 @@ import numpy as np
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QPoint, QTimer
 from qtpy.QtWidgets import QWidget
+from scipy.ndimage import gaussian_filter
 from skimage.restoration import richardson_lucy
 
 import napari_smre as smre
@@ -25,7 +26,7 @@ from napari_smre.widgets.background.worker import Worker
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 WINDOW = 1440, 900
 CENTRE_PX = 330, 330
-LINE_PX = (330, 330), (345, 345)
+LINE_PX = (333, 327), (349, 327)
 ALPHAS = 0.1, 0.5, 0.75, 0.9, 0.99
 
 
@@ -160,13 +161,15 @@ def _open_stack(studio: Studio) -> None:
     if "simulated cell GFP" in studio.viewer.layers:
         return
     rng, shape, sizes = np.random.default_rng(0), (16, 128, 128), {"Z": 250, "Y": 90, "X": 90}
-    spots = np.full(shape, 2.0)
-    spots[tuple(rng.integers(2, np.subtract(shape, 2), (60, 3)).T)] = 12_000
-    truths = simulation.microtubules(shape, rng, count=14, brightness=2500, background=2), spots
+    spots = np.zeros(shape)
+    spots[tuple(rng.integers(2, np.subtract(shape, 2), (120, 3)).T)] = 40_000
+    filaments = simulation.microtubules((4, *shape[1:]), rng, brightness=2500, background=0)
+    truths = np.pad(filaments, [(6, 6), (0, 0), (0, 0)]), gaussian_filter(spots, 1)
     optics = [smre.Optics("widefield", 1.4, 1.515, emission_nm=nm) for nm in (520, 600)]
     camera = smre.PoissonNoise(gain=2.2, offset=100, read_noise=2.5)
     psfs = [smre.WidefieldPSF(1.4, x.emission_nm, 1.515, tuple(sizes.values())) for x in optics]
-    data = [simulation.record(*pair, rng, camera) for pair in zip(truths, psfs, strict=True)]
+    means = (simulation.hazy(*pair, shape[0]) + 10 for pair in zip(truths, psfs, strict=True))
+    data = [simulation.record(mean, None, rng, camera) for mean in means]
     studio.viewer.layers.clear()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "simulated cell.tif"

@@ -19,7 +19,7 @@ KINDS = (
     PSFKind("confocal", "Confocal", ConfocalOptics),
     PSFKind("measured", "Beads", MeasuredPSF, measured.to_entry, measured.from_entry),
     PSFKind("gaussian in pixels", "Gaussian, in pixels", GaussianPixels),
-    PSFKind("automatic", "From the file or the image", Automatic),
+    PSFKind("automatic", "From file or image", Automatic),
     PSFKind("unchanged", "Leave this channel as it is", Unchanged),
 )
 PARAMETERS = {each.name: each for kind in KINDS for each in kind.parameters}

@@ -40,6 +40,7 @@ class PsfSection(Section):
         kinds = sorted(KINDS, key=lambda kind: kind.name != AUTOMATIC)
         titles = {kind.title: kind.name for kind in kinds} | {"None: only denoise": NO_PSF}
         self._kind = self.add("Kind", self.follow(Choice("psf_kind", _KIND, titles), _choose_kind))
+        self._plot = self.add("", Plot("psf_section", height=150))
         self._source = self.add("", Text("psf_source"))
         self._fields: dict[str, Number] = {}
         for parameter in (parameter for kind in kinds for parameter in kind.parameters):
@@ -53,7 +54,6 @@ class PsfSection(Section):
         self._size_y = Length("pixel_size_y_nm", tooltip, "as in x")
         self.add("Pixel in y", self.follow(self._size_y, partial(type_size, "Y")))
         self.beads = self.add("", BeadsSection(session))
-        self._plot = self.add("", Plot("psf_section", height=190))
         self._drawn: PSF | None = None
 
     def describe(self, recording: OpenRecording) -> None:

@@ -1,6 +1,7 @@
 """Words on screen. They are always plain text, as they may hold a user's names."""
 
 import html
+from typing import Any
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QWidget
@@ -32,8 +33,19 @@ class Text(QLabel):
             self.warning = warning
             self.setStyleSheet(_WARNING_STYLE if warning else "")
         self.setText(text)
+        self._claim_height()
         if not self._stays and (not text or self.parent() is not None):  # or it opens as a window
             self.setVisible(bool(text))
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self._claim_height()
+
+    def _claim_height(self) -> None:
+        """In a crowded form Qt would cut the last lines off."""
+        self.setMinimumHeight(0)
+        if self.isVisible():
+            self.setMinimumHeight(max(self.heightForWidth(self.width()), 0))
 
 
 class Legend(QLabel):
