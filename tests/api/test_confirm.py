@@ -7,6 +7,7 @@ import pytest
 from scipy import ndimage, signal
 
 import napari_smre as smre
+from napari_smre import simulation
 from napari_smre.model.notes import Level
 from napari_smre.statistics.confirmation.marks import Tally
 
@@ -329,3 +330,15 @@ def test_a_tiny_image_is_answered(shape):
 def test_bad_input_is_refused_with_its_cause(changes, error, words):
     with pytest.raises(error, match=words):
         smre.confirm(**{"image": X, "estimate": X, "psf": PSF} | changes)
+
+
+@pytest.mark.parametrize("climb", [0.4, 0.7])
+def test_a_filament_that_climbs_through_the_planes_is_no_row_of_spots(climb):
+    psf, truth = smre.GaussianPSF((500, 200, 200), (250, 65, 65)), np.zeros((24, 40, 64))
+    z, y, x = np.indices(truth.shape)
+    truth += 3000 * np.exp(-((z - 12 - climb * (x - 32)) ** 2) / 0.8 - (y - 12) ** 2 / 2)
+    truth[12, 30, 32] = 20_000
+    data = simulation.record(truth + 2, psf, np.random.default_rng(0))
+    found = smre.confirm(data, truth, psf, noise=smre.PoissonNoise())
+    inside = found.spots[np.abs(found.spots[:, 0] - 12) < 9]
+    np.testing.assert_allclose(inside, [[12, 30, 32]], atol=0.5)

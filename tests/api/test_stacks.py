@@ -56,6 +56,13 @@ def test_the_smre_passes_its_test_and_is_no_rougher_than_the_object():
     assert roughness(solved().image) < roughness(truth)
 
 
+def test_a_check_under_the_chosen_psf_does_not_prepare_the_stack_again(monkeypatch):
+    result = solved()
+    monkeypatch.delattr("napari_smre.api.preparation.with_chosen_optics")
+    for psf in (PSF, result.psf):
+        assert smre.check(recording()[1], result, psf).passed
+
+
 def test_sound_optics_are_left_as_they_are():
     assert solved().psf == replace(PSF, effective_aperture=1.3, bleaching=0.0)
 

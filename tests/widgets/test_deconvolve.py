@@ -3,6 +3,7 @@ import pytest
 from napari.layers import Labels
 
 import napari_smre as smre
+from napari_smre import simulation
 from napari_smre.pipeline import stages
 from napari_smre.widgets.layers.marks import Mark
 
@@ -119,7 +120,7 @@ def test_results_are_not_offered_as_input(user, refined):
 
 
 def test_nothing_needs_to_be_typed(user, viewer, truth, psf):
-    counts = smre.simulation.record(np.tile(truth, (2, 2)), psf, np.random.default_rng(2))
+    counts = simulation.record(np.tile(truth, (2, 2)), psf, np.random.default_rng(2))
     viewer.add_image(counts, name="cell", scale=(50, 50), units="nm")
     user.set(refine=False, confirm=False)
     user.wait()
@@ -294,7 +295,7 @@ def test_defects_are_counted_and_shown(user, viewer, cell):
 
 @pytest.mark.parametrize("wrong", [{"gain": 0.2}, {"gain": 1, "fwhm_nm": 400}])
 def test_a_wrong_model_is_mended_with_one_click(user, viewer, truth, psf, wrong):
-    bright = smre.simulation.record(10 * np.tile(truth, (2, 2)), psf, np.random.default_rng(2))
+    bright = simulation.record(10 * np.tile(truth, (2, 2)), psf, np.random.default_rng(2))
     viewer.add_image(bright, name="cell", scale=(50, 50), units="nm")
     user.set(fwhm_nm=150, refine=False, noise_kind="Poisson, my values", max_iterations=40)
     user.set(confirm=False, **wrong)

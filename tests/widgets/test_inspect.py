@@ -4,6 +4,7 @@ from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 
 import napari_smre as smre
+from napari_smre import simulation
 from napari_smre.api.overlay import Overlay
 from napari_smre.pipeline import stages
 from napari_smre.widgets.layers.marks import COLOURS, Mark
@@ -134,7 +135,7 @@ def test_removing_the_judged_layer_clears_the_findings(inspector, viewer, solved
 def test_a_line_tells_two_from_one(user, viewer, psf, apart, gaps):
     truth = np.full((48, 48), 3.0)
     np.add.at(truth, ([24, 24], [21, 21 + apart]), 1500)
-    viewer.add_image(smre.simulation.record(truth, psf, np.random.default_rng(0)), **GEOMETRY)
+    viewer.add_image(simulation.record(truth, psf, np.random.default_rng(0)), **GEOMETRY)
     user.set(fwhm_nm=150, noise_kind="Poisson, my values")
     user.run()
     user.widget.show()

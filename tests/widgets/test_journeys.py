@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 
 import napari_smre as smre
+from napari_smre import simulation
 from napari_smre.io import write_image
 from napari_smre.widgets.layers.marks import Mark
 from tests.widgets.conftest import User, let_threads_finish
@@ -113,8 +114,8 @@ def test_a_two_channel_stack_over_time(dock, window, tmp_path):
     psf = smre.GaussianPSF((400, 200, 200), (200, 80, 80))
     with czi.create_czi(str(path)) as file:
         for t, c in np.ndindex(2, 2):
-            truth = smre.simulation.microtubules((4, 32, 40), rng, count=6, brightness=400)
-            for z, plane in enumerate(smre.simulation.record(truth + 3, psf, rng)):
+            truth = simulation.microtubules((4, 32, 40), rng, count=6, brightness=400)
+            for z, plane in enumerate(simulation.record(truth + 3, psf, rng)):
                 file.write(plane.astype("u2")[..., None], plane={"T": t, "C": c, "Z": z})
         sizes = {"scale_x": 80e-9, "scale_y": 80e-9, "scale_z": 200e-9}
         file.write_metadata(channel_names={0: "GFP", 1: "RFP"}, **sizes)

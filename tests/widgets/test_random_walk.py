@@ -5,7 +5,7 @@ import pytest
 from napari.layers import Image
 from qtpy.QtWidgets import QApplication
 
-import napari_smre as smre
+from napari_smre import simulation
 
 STEPS = 60
 ON_ALPHA = ("reconstruction", "violations", "confirmation", "spots")
@@ -44,8 +44,8 @@ def test_each_channel_stays_visible_and_nothing_is_stale_unsaid(
     user, inspector, viewer, psf, seed, channel_axis
 ):
     rng = np.random.default_rng(seed)
-    truth = smre.simulation.microtubules((2 * 2 * 3 * 24, 28), rng, brightness=60, background=2)
-    data = smre.simulation.record(truth, psf, rng).reshape(2, 2, 3, 24, 28)
+    truth = simulation.microtubules((2 * 2 * 3 * 24, 28), rng, brightness=60, background=2)
+    data = simulation.record(truth, psf, rng).reshape(2, 2, 3, 24, 28)
     split = channel_axis is not None
     raws = viewer.add_image(
         data,

@@ -7,6 +7,7 @@ import tifffile
 from napari.layers._layer_actions import _duplicate_layer, _split_stack
 
 import napari_smre as smre
+from napari_smre import simulation
 from napari_smre.pipeline.stages import Setup
 from napari_smre.widgets.background import request
 from napari_smre.widgets.layers.description import describe
@@ -16,7 +17,7 @@ from napari_smre.widgets.layers.description import describe
 def movie(user, viewer, truth, psf):
     """3 time points and 2 channels, the second with a gain of 4."""
     frames = [[np.roll(truth, 9 * t, 0), truth[::-1]] for t in range(3)]
-    data = smre.simulation.record(np.array(frames), psf, np.random.default_rng(3))
+    data = simulation.record(np.array(frames), psf, np.random.default_rng(3))
     data[:, 1] *= 4
     geometry = {"scale": (2, 1, 50, 50), "units": ("s", "pixel", "nm", "nm")}
     layer = viewer.add_image(data, name="movie", axis_labels=tuple("tcyx"), **geometry)
@@ -152,7 +153,7 @@ def test_applying_to_all_can_be_cancelled(user, viewer, movie):
 def test_corrected_axes_and_3d(user, viewer):
     rng = np.random.default_rng(0)
     psf = smre.GaussianPSF((300, 150, 150), (150, 50, 50))
-    stack = smre.simulation.record(smre.simulation.microtubules((4, 32, 32), rng), psf, rng)
+    stack = simulation.record(simulation.microtubules((4, 32, 32), rng), psf, rng)
     viewer.add_image(stack, name="stack", rgb=False)
     assert "4 channels" in user["layout"].text() and "guess" in user["axes_fold"].text()
     assert not user.sees("volume")

@@ -112,9 +112,15 @@ class Preparation:
         earlier: "Preparation | None" = None,
     ) -> "Preparation":
         """From (z, y, x) values. `earlier` is the same frame's preparation in another solve."""
-        model = (detector.source, detector.noise, detector.camera, psf)
-        recipe = (*model, options.relax, options.boundary, design_for(options))
-        if earlier is not None and earlier.recipe == recipe:
+        model = (detector.source, detector.noise, detector.camera)
+        others = (*model, options.relax, options.boundary, design_for(options))
+        recipe = (psf, others)
+        # It may be asked for by the PSF that it was given, or by the one that its data chose.
+        if (
+            earlier
+            and earlier.recipe[1] == others
+            and psf in (earlier.recipe[0], earlier.problem.psf)
+        ):
             return replace(earlier, detector=detector)
         problem, defects, corrections = _modelled(values, usable, psf, detector, options)
         streaked = any(correction.cause in ("stripes", "blinking") for correction in corrections)
