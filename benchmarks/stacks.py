@@ -16,9 +16,10 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from skimage.restoration import richardson_lucy
 
 import napari_smre as smre
-from benchmarks.common import IMAGES, hardware, psnr, table, timed, write_section, yardstick
+from benchmarks.common import IMAGES, hardware, psnr, table, timed, write_section
 from benchmarks.peak_memory import peak_bytes
 from benchmarks.quality.peers import best_iterate
 from benchmarks.scale import in_fresh_process
@@ -159,7 +160,8 @@ def large() -> str:
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "stack.npy", data.astype("u2"))
         seconds, cpu, grown = in_fresh_process(_solve, path)
-    peer = yardstick(data, PSF, repeats=1)
+    cone = PSF.kernel_for((len(data) // 2, *np.subtract(data.shape[1:], 1))).astype("f4")
+    peer = 10 * timed(lambda: richardson_lucy(data.astype("f4"), cone, 5, clip=False))[0]
     header = ("Stack", "SMRE", "Refined", "CPU time", "Yardstick", "Ratio", "Bytes a voxel")
     times = (f"{each:.0f} s" for each in (*seconds, cpu, peer))
     row = ("60 × 512 × 512", *times, f"{cpu / peer:.1f}", f"{grown / data.size:.0f}")

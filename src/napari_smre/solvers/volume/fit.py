@@ -99,8 +99,11 @@ class Fit:
             gauge /= np.float32(lbfgs.dot(slope, gauge) + 1)
 
         def objective(t: np.ndarray) -> tuple[float, np.ndarray]:
+            force = penalty.half_gradient(t)  # first, as it needs the most memory
+            cost = lbfgs.dot(t, force) / 2
             self.fitted = cone.forward(t * t, root.shape) + self._base
-            residual = (self.fitted - problem.data) * root
+            residual = self.fitted - problem.data
+            residual *= root
             if fades:
                 self.fading = lbfgs.dot(residual, gauge)
                 residual -= np.float32(self.fading) * slope
@@ -109,11 +112,9 @@ class Fit:
             self.misfit = misfit / self._pixels
             self.coarse_misfit = lbfgs.dot(residual, residual) / self._pixels - self.misfit
             del residual
-            gradient = np.multiply(cone.adjoint(np.multiply(filtered, root, out=filtered)), t)
-            del filtered
-            force = penalty.half_gradient(t)
-            gradient += force
-            return misfit / 4 + lbfgs.dot(t, force) / 2, gradient
+            returned = cone.adjoint(np.multiply(filtered, root, out=filtered))
+            force += np.multiply(returned, t, out=returned)
+            return cost + misfit / 4, force
 
         for _ in islice(lbfgs.descend(objective, self._t, rates), count):
             yield
