@@ -342,3 +342,4 @@ def test_a_filament_that_climbs_through_the_planes_is_no_row_of_spots(climb):
     found = smre.confirm(data, truth, psf, noise=smre.PoissonNoise())
     inside = found.spots[np.abs(found.spots[:, 0] - 12) < 9]
     np.testing.assert_allclose(inside, [[12, 30, 32]], atol=0.5)
+    assert not (np.abs(found.unconfirmed_spots[:, 0] - 12) < 9).any()

@@ -53,7 +53,7 @@ class Doubts:
 
     def _share(self, count: int) -> str:
         percent = 100 * count / self.pixels
-        return "Less than 1 %" if percent < 1 else f"{percent:.0f} %"
+        return f"{np.format_float_positional(percent, 2, fractional=False, trim='-')} %"
 
 
 def sound_light(preparation: Preparation, solution: Solution | None, doubts: Doubts) -> Light:

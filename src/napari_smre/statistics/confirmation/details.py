@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_smre.compute.threads import in_parts, kernel
 from napari_smre.model.psf import gaussian_profile
-from napari_smre.statistics.confirmation.filters import smoothed
+from napari_smre.statistics.confirmation.filters import dips_in_depth, smoothed
 from napari_smre.statistics.confirmation.windows import (
     CREST_WIDTHS,
     DIRECTIONS,
@@ -78,7 +78,11 @@ def find_details(picture: np.ndarray, bank: Bank, dimness: float) -> tuple[Lines
     fall, clearing = np.zeros((len(where), 2)), np.zeros(len(where))
     in_parts(_circle, len(where), fine, where, sigma_y, sigma_x, fall, clearing, pixels=fine.size)
     spots = fall[:, 1] > max(_FAINT_SPOT * (top - low) * dimness, rounding)
-    peaks = Peaks(where[spots], clearing[spots], fall[spots, 0] > _DOT_VISIBLE * visible)
+    where, fall = where[spots], fall[spots, 0]
+    is_dot = fall > _DOT_VISIBLE * visible
+    if planes := bank.sizes[SPOT_WIDTHS[0]].step_z:  # a climbing filament is round in each plane
+        is_dot &= dips_in_depth(fine, where, bank.sigma, planes) > _ROUND * fall
+    peaks = Peaks(where, clearing[spots], is_dot)
     return lines(1.0, max(_FAINT_LINE * span, rounding), 4.0), lines(-1.0, visible, 3.0), peaks
 
 

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from napari_smre.compute.threads import in_parts
 from napari_smre.statistics.confirmation.details import Peaks
-from napari_smre.statistics.confirmation.filters import beside
+from napari_smre.statistics.confirmation.filters import beside, dips_in_depth
 from napari_smre.statistics.confirmation.marks import ScoredSpots
 from napari_smre.statistics.confirmation.rings import Rings
 from napari_smre.statistics.confirmation.scores import (
@@ -28,7 +28,6 @@ from napari_smre.statistics.confirmation.windows import (
 
 _SAME_SPOT = 1.5  # sigmas. Two peaks of the recorded light are at least 2 apart
 _FITTED_WIDTHS = np.geomspace(0.3, 7, 120)  # in sigmas of the PSF
-_DRIFT = 2.5  # sigmas sideways, from one plane to the next
 _CLEAR = 0.8  # of the usual fall: with less, a neighbour lies that way
 _ROUND, _ROUND_IN_DEPTH = 0.3, 0.2  # of a spot's median contrast: the least in any direction
 
@@ -57,7 +56,7 @@ class SpotScores:
             & (least > _ROUND * np.median(falls, axis=1))
         )
         if size.step_z:  # and so does one that climbs through the planes
-            dips = _dips_in_depth(guide.values, centres[promising], self.bank, size)
+            dips = dips_in_depth(guide.values, centres[promising], self.bank.sigma, size.step_z)
             promising[promising] = dips > _ROUND_IN_DEPTH * np.median(falls[promising], axis=1)
         chosen, centres = chosen[promising], centres[promising]
         if size.step_z:
@@ -98,22 +97,6 @@ def _flanks(size: Size) -> np.ndarray:
     directions = np.arange(0, DIRECTIONS, STRIDES[0])
     rows = [(k, 0, *(side * size.steps[k])) for side in (1, -1) for k in directions]
     return np.array(rows, np.int64)
-
-
-def _dips_in_depth(values: np.ndarray, centres: np.ndarray, bank: Bank, size: Size) -> np.ndarray:
-    """How far the brightest path from each centre falls, up or down, whichever is less."""
-    reach = np.ceil(_DRIFT * np.array(bank.sigma[1:])).astype(int)
-    moves = np.argwhere(np.ones((1, *(2 * reach + 1)))) - (0, *reach)
-    lowest = np.full((2, len(centres)), np.inf)
-    for low, way in zip(lowest, (1, -1), strict=True):
-        path = centres.copy()
-        for _ in range(size.step_z):
-            path[:, 0] += way
-            around = beside(values, path, moves)
-            path += moves[around.argmax(1)]
-            is_inside = (path[:, 0] >= 0) & (path[:, 0] < len(values))
-            np.minimum(low, np.where(is_inside, around.max(1), -np.inf), out=low)
-    return values[tuple(centres.T)] - lowest.max(0)
 
 
 def _climbed(
