@@ -2,7 +2,6 @@
 
 import math
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -79,7 +78,7 @@ def _scale_bar(per_pixel: float, width: int, in_nm: bool) -> tuple[int, str]:
 @cache
 def _font(size: int) -> ImageFont.FreeTypeFont:
     """Pillow's own font lacks µ, and the letters of most file names."""
-    return ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), size)
+    return ImageFont.truetype(f"{matplotlib.get_data_path()}/fonts/ttf/DejaVuSans.ttf", size)
 
 
 def _wrapped(text: str, font: ImageFont.FreeTypeFont, width: int) -> list[str]:

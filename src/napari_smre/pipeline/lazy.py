@@ -141,9 +141,9 @@ def _one_channel(
     )
     meta = np.empty((0,) * array.ndim, np.float32)
     blocks = _Blocks(layout, setup, tiling)
-    shares = da.map_blocks(blocks.solve, *tiles, chunks=kept, meta=meta, token="smre-solve")
+    shares = da.map_blocks(blocks.solve, *tiles, chunks=kept, meta=meta)
     with_rims = da.overlap.overlap(shares, fade, "none")
-    return da.map_blocks(blocks.blend, with_rims, chunks=chunks, meta=meta, token="smre-blend")
+    return da.map_blocks(blocks.blend, with_rims, chunks=chunks, meta=meta)
 
 
 def _tiling(
