@@ -1,9 +1,10 @@
 """What the benchmarks share: the yardstick, and writing their tables into the manual."""
 
+import argparse
 import platform
 import re
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,16 @@ from napari_smre.model.psf import PSF
 
 REFERENCE = Path(__file__).resolve().parent.parent / "docs" / "reference"
 IMAGES = REFERENCE.parent / "images"
+
+
+def chosen_parts(parser: argparse.ArgumentParser, names: Collection[str]) -> argparse.Namespace:
+    """The command line, whose `parts` are those that it names, or else all."""
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(names)} (default: all)")
+    given = parser.parse_args()
+    if unknown := set(given.parts) - set(names):
+        parser.error(f"unknown part: {', '.join(sorted(unknown))}")
+    given.parts = given.parts or list(names)
+    return given
 
 
 def timed(job: Callable[[], Any]) -> tuple[float, Any]:

@@ -20,7 +20,16 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import napari_smre as smre
-from benchmarks.common import IMAGES, hardware, psnr, table, timed, write_section, yardstick
+from benchmarks.common import (
+    IMAGES,
+    chosen_parts,
+    hardware,
+    psnr,
+    table,
+    timed,
+    write_section,
+    yardstick,
+)
 from benchmarks.peak_memory import peak_bytes
 from napari_smre import simulation
 from napari_smre.api.memory import bytes_needed
@@ -175,12 +184,9 @@ def workers(folder: Path, quick: bool) -> str:
 def main() -> None:
     parts = {part.__name__: part for part in (seams, stack, memory, workers)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
     parser.add_argument("--quick", action="store_true", help="small sizes; the manual is left")
-    given = parser.parse_args()
-    if unknown := set(given.parts) - set(parts):
-        parser.error(f"unknown part: {', '.join(unknown)}")
-    for name in given.parts or parts:
+    given = chosen_parts(parser, parts)
+    for name in given.parts:
         with tempfile.TemporaryDirectory() as folder:
             text = parts[name](Path(folder), given.quick)
         if given.quick:

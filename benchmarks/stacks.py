@@ -19,7 +19,7 @@ from scipy.ndimage import gaussian_filter
 from skimage.restoration import richardson_lucy
 
 import napari_smre as smre
-from benchmarks.common import IMAGES, hardware, psnr, table, timed, write_section
+from benchmarks.common import IMAGES, chosen_parts, hardware, psnr, table, timed, write_section
 from benchmarks.peak_memory import peak_bytes
 from benchmarks.quality.peers import best_iterate
 from benchmarks.scale import in_fresh_process
@@ -198,11 +198,7 @@ def huge() -> str:
 def main() -> None:
     parts = {part.__name__: part for part in (figure, quality, depth, seams, large, huge)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
-    names = parser.parse_args().parts or parts
-    if unknown := set(names) - set(parts):
-        parser.error(f"unknown part: {', '.join(unknown)}")
-    for name in names:
+    for name in chosen_parts(parser, parts).parts:
         write_section("stacks", name, parts[name]())
 
 

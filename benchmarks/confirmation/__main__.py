@@ -2,6 +2,7 @@
 
 import argparse
 
+from benchmarks.common import chosen_parts
 from benchmarks.confirmation import false_marks, pictures, power, speed
 
 SECTIONS = {
@@ -11,10 +12,5 @@ SECTIONS = {
     "pictures": pictures.draw,
 }
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
-sections = parser.parse_args().sections or list(SECTIONS)
-if unknown := set(sections) - set(SECTIONS):
-    parser.error(f"no such section: {', '.join(sorted(unknown))}")
-for section in sections:
+for section in chosen_parts(argparse.ArgumentParser(description=__doc__), SECTIONS).parts:
     SECTIONS[section]()

@@ -3,6 +3,7 @@
 import argparse
 
 import napari_smre as smre
+from benchmarks.common import chosen_parts
 from benchmarks.quality import comparison, honesty, light, speed
 from benchmarks.quality.scenes import SCENES
 
@@ -17,11 +18,7 @@ TABLES = {
     "speed": speed.measure,
 }
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; all by default")
-tables = parser.parse_args().tables or list(TABLES)
-if unknown := set(tables) - set(TABLES):
-    parser.error(f"no such table: {', '.join(sorted(unknown))}")
+tables = chosen_parts(argparse.ArgumentParser(description=__doc__), TABLES).parts
 
 scene = SCENES["Rings"]
 smre.refine(smre.deconvolve(scene.record((48, 48), 0)[1], scene.psf()))  # compiles
