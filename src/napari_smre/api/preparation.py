@@ -96,6 +96,7 @@ class Preparation:
     defects: np.ndarray
     corrections: tuple[Correction, ...]
     detector: Detector
+    given_psf: PSF | None  # the problem's is the one that the data chose
     recipe: tuple[object, ...]
     unsmoothed: np.ndarray | None = None  # blurred, on the image's pixels
     _statistics: list[float] = field(default_factory=list)  # of `unsmoothed`
@@ -113,14 +114,8 @@ class Preparation:
     ) -> "Preparation":
         """From (z, y, x) values. `earlier` is the same frame's preparation in another solve."""
         model = (detector.source, detector.noise, detector.camera)
-        others = (*model, options.relax, options.boundary, design_for(options))
-        recipe = (psf, others)
-        # It may be asked for by the PSF that it was given, or by the one that its data chose.
-        if (
-            earlier
-            and earlier.recipe[1] == others
-            and psf in (earlier.recipe[0], earlier.problem.psf)
-        ):
+        recipe = (*model, options.relax, options.boundary, design_for(options))
+        if earlier and earlier.recipe == recipe and psf in (earlier.given_psf, earlier.problem.psf):
             return replace(earlier, detector=detector)
         problem, defects, corrections = _modelled(values, usable, psf, detector, options)
         streaked = any(correction.cause in ("stripes", "blinking") for correction in corrections)
@@ -130,7 +125,7 @@ class Preparation:
         if rate := getattr(problem.psf, "bleaching", None):
             problem, bleaching = bleached(problem, values, rate)
             corrections += (bleaching,)
-        return cls(problem, defects, corrections, detector, recipe)
+        return cls(problem, defects, corrections, detector, psf, recipe)
 
     def fit_unsmoothed(self, design: Design) -> Iterator[None]:
         """Set `unsmoothed`, if it is not there yet. It yields often, so that it can be stopped."""

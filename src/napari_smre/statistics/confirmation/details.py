@@ -81,7 +81,8 @@ def find_details(picture: np.ndarray, bank: Bank, dimness: float) -> tuple[Lines
     where, fall = where[spots], fall[spots, 0]
     is_dot = fall > _DOT_VISIBLE * visible
     if planes := bank.sizes[SPOT_WIDTHS[0]].step_z:  # a climbing filament is round in each plane
-        is_dot &= dips_in_depth(fine, where, bank.sigma, planes) > _ROUND * fall
+        dips = dips_in_depth(fine, where[is_dot], bank.sigma, planes)
+        is_dot[is_dot] = dips > _ROUND * fall[is_dot]
     peaks = Peaks(where, clearing[spots], is_dot)
     return lines(1.0, max(_FAINT_LINE * span, rounding), 4.0), lines(-1.0, visible, 3.0), peaks
 
