@@ -90,12 +90,12 @@ def test_light_that_wraps_around_onto_a_dark_border_does_not_stall_the_solve():
     assert smre.deconvolve(data, psf, noise=PHOTONS, options=options, warn=False).converged
 
 
-@pytest.mark.parametrize(("count", "least"), [(2, 70), (400, 0)])
-def test_an_even_background_is_taken_off_only_where_empty_places_show_it(count, least):
+@pytest.mark.parametrize(("count", "least", "most"), [(2, 70, 102), (400, 0, 0)])
+def test_an_even_background_is_taken_off_only_where_empty_places_show_it(count, least, most):
     data = recording(count=count, background=100)[1]
     psf = replace(PSF, effective_aperture=1.3, bleaching=0.0)
     result = smre.deconvolve(data, psf, noise=PHOTONS, options=ONCE, warn=False)
-    assert least <= even_background(result.solutions[0].problem, 0.0) <= 102
+    assert least <= even_background(result.solutions[0].problem, 0.0) <= most
 
 
 def test_tiles_hold_all_planes_and_show_no_seams():
